@@ -1,0 +1,100 @@
+"""The adapter for Gymnasium and MO-Gymnasium environments with discrete actions."""
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.wrappers import TimeLimit
+
+from . import fidelity
+from .environment import Source
+from .errors import InputError
+from .gym_factory import Factory
+from .gym_world import GymWorld
+from .observations import Layout
+from .published import published_transitions
+from .seeding import borrowed_globals, global_states
+from .task import Task
+from .transitions import Transitions
+from .twin import Env, layers
+from .usercode import blamed
+
+
+class GymSource(Source):
+    """The environment may also have the attributes `objectives`, `horizon`, `utility` and `utilities`."""
+
+    def __init__(self, factory: Factory) -> None:
+        self.factory = factory
+        with closing(factory()) as env, blamed(f"Trying {factory.name}"), borrowed_globals(0):
+            for name in ("action_space", "observation_space"):
+                if not isinstance(getattr(env, name, None), spaces.Space):
+                    raise InputError(f"{factory.name} has no {name}. Set self.{name} in its __init__.")
+            if not isinstance(env.action_space, spaces.Discrete):
+                kind = "continuous" if isinstance(env.action_space, spaces.Box) else "not Discrete"
+                raise InputError(
+                    f"The action space of {factory.name} is {kind}: {env.action_space}. esrlab needs discrete "
+                    "actions: wrap it in a gymnasium.ActionWrapper with a Discrete action space."
+                )
+            self.n_actions, self.observation_space = int(env.action_space.n), env.observation_space
+            Layout(env.observation_space)  # refuses the kinds it cannot lay out
+            n_objectives, self.uses_globals = _try_out(env)
+            self.objectives = _objectives(env, n_objectives)
+            limits = [layer._max_episode_steps for layer in layers(env) if isinstance(layer, TimeLimit)]
+            self.time_limit = min(limits, default=None)
+            own = getattr(env.unwrapped, "horizon", None)
+            self.horizon = self.time_limit or factory.time_limit or (own if isinstance(own, int) else None)
+            if getattr(env.unwrapped, "reward_dim", n_objectives) == n_objectives:  # no wrapper has merged them
+                offered = getattr(env.unwrapped, "utility", None)
+                self.utility = offered if isinstance(offered, str) else None
+                named = getattr(env.unwrapped, "utilities", None)
+                self.utilities = named if isinstance(named, dict) else {}
+
+    def transitions(self) -> Transitions:
+        with closing(self.factory()) as env, borrowed_globals(0), blamed(f"Reading the table of {self.factory.name}"):
+            return published_transitions(self.factory.name, env)
+
+    def open(self, task: Task, seed: int, n_exec: int) -> GymWorld:
+        return GymWorld(task, seed, n_exec, self.factory, self.uses_globals)
+
+    def fingerprint(self) -> str:
+        return self.factory.fingerprint
+
+    def verify(self, task: Task, simulates: bool) -> None:
+        for check in fidelity.CHECKS.values() if simulates else [fidelity.same_seed_same_episode]:
+            with borrowed_globals(0), blamed(f"Trying {self.factory.name}"):
+                check(lambda seed: self.open(task, seed, 10**9 if simulates else 0))
+
+
+def _try_out(env: Env) -> tuple[int, bool]:
+    """The size of a reward, and whether stepping draws from the global generators."""
+    rng, size, uses_globals = np.random.default_rng(0), 1, False
+    for seed in range(4):
+        result = env.reset(seed=seed)
+        if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], dict)):
+            raise InputError("reset() must return (observation, info), with info a dict.")
+        before = _global_marks()
+        for _ in range(50):
+            legal = np.flatnonzero(result[-1].get("action_mask", np.ones(env.action_space.n)))  # type: ignore[attr-defined]
+            if not len(legal):
+                break
+            result = env.step(int(rng.choice(legal) + env.action_space.start))  # type: ignore[attr-defined]
+            if not (isinstance(result, tuple) and len(result) == 5 and isinstance(result[4], dict)):
+                raise InputError("step() must return (observation, reward, terminated, truncated, info).")
+            size = np.size(result[1])
+            if result[2] or result[3]:
+                break
+        uses_globals |= _global_marks() != before
+    return size, uses_globals
+
+
+def _global_marks() -> tuple[Any, ...]:
+    states = global_states()
+    return states["random"], states["numpy"][1].tobytes(), states["numpy"][2:], bytes(states.get("torch", b""))
+
+
+def _objectives(env: Env, count: int) -> tuple[str, ...]:
+    names: Any = getattr(env.unwrapped, "objectives", None)
+    if isinstance(names, tuple | list) and len(names) == count and all(isinstance(name, str) for name in names):
+        return tuple(names)
+    return ("reward",) if count == 1 else tuple(map(str, range(count)))

@@ -1,0 +1,78 @@
+"""From a spec, or the user's own object, to an `Environment`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from . import usercode
+from .adapter import GymSource
+from .environment import Environment, Source
+from .errors import InputError, require_count, warn
+from .gym_factory import Factory
+from .options import Option
+from .problems import PROBLEMS
+from .specs import Spec, parse_spec
+from .table_source import SUFFIXES, TableSource
+from .task import Task
+from .utility import Utility, UtilityLike
+
+MAX_HORIZON = 1_000_000
+
+
+def make(spec: Any, utility: UtilityLike | None = None, horizon: int | None = None, discount: float = 1.0) -> Environment:
+    """Make an environment from a spec, the path of a table, or a Gymnasium class, function or instance."""
+    discount = Option(1.0, above=0, most=1, kind=float).checked("--discount", discount)
+    if horizon is not None:
+        horizon = require_count("--horizon", horizon, most=MAX_HORIZON)
+    if isinstance(spec, Environment):
+        return _changed(spec, utility, horizon, discount)
+    if isinstance(spec, str | os.PathLike):
+        parsed = parse_spec(spec) if isinstance(spec, str) else Spec(os.fspath(spec))
+        if parsed.name in PROBLEMS and "horizon" in parsed.options:
+            own = require_count("horizon", parsed.options.pop("horizon"), most=MAX_HORIZON)
+            horizon = horizon or own
+        name, (source, reference) = str(parsed), _find(parsed)
+    else:
+        factory = Factory.of_object(spec)
+        name, source, reference = factory.name, GymSource(factory), usercode.reference_to(spec)
+    return Environment(name, _task(name, source, utility, horizon, discount), source, reference)
+
+
+def _changed(env: Environment, utility: UtilityLike | None, horizon: int | None, discount: float) -> Environment:
+    discount = env.task.discount if discount == 1 else discount
+    utility = env.task.utility if utility is None else utility
+    task = _task(env.name, env.source, utility, horizon or env.task.horizon, discount)
+    return Environment(env.name, task, env.source, env.reference)
+
+
+def _find(spec: Spec) -> tuple[Source, str | None]:
+    if spec.name in PROBLEMS:
+        return PROBLEMS[spec.name](**spec.options), str(spec)
+    if spec.name.lower().endswith(SUFFIXES):
+        path = Path(spec.name).expanduser()
+        return TableSource(path, spec.options), str(Spec(str(path.resolve()), spec.options))
+    if usercode.is_reference(spec.name):
+        maker = usercode.load(spec.name)
+        reference = str(Spec(usercode.reference_to(maker) or spec.name, spec.options))
+        return GymSource(Factory.of_object(maker, spec.options)), reference
+    return GymSource(Factory.of_id(spec, also_known=PROBLEMS)), str(spec)
+
+
+def _task(name: str, source: Source, utility: UtilityLike | None, horizon: int | None, discount: float) -> Task:
+    horizon = horizon or source.horizon
+    if horizon is None:
+        raise InputError(f"{name} has no time limit. Give the most steps an episode may have with --horizon.")
+    if isinstance(source, GymSource) and source.time_limit and horizon > source.time_limit:
+        warn(f"{name} stops itself after {source.time_limit} steps, so that is the horizon.")
+        horizon = source.time_limit
+    utility = source.utility if utility is None else utility
+    if utility is None and len(source.objectives) > 1:
+        names = ", ".join(f"r[{i}]" if name.isdigit() else name for i, name in enumerate(source.objectives))
+        raise InputError(
+            f"{name} has {len(source.objectives)} objectives ({names}). "
+            'Say how they trade off with --utility, such as --utility "min(r[0], r[1])".'
+        )
+    if not isinstance(utility, Utility) or utility.objectives != source.objectives:
+        utility = Utility("r[0]" if utility is None else utility, source.objectives, source.utilities)
+    names_of = source.action_names, source.state_names
+    return Task(source.n_actions, source.objectives, source.observation_space, horizon, discount, utility, *names_of)

@@ -1,0 +1,86 @@
+"""The two decorators that mark compiled code, and its cache on disk.
+
+`@kernel` marks a function or struct method for use by other compiled code. `@entry` marks one that Python calls too.
+"""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+QUIET = "ESRLAB_QUIET_COMPILE"  # set in workers, whose parent does the talking
+OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+_REORDER_SUMS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+
+
+def kernel(function: F) -> F:
+    return _jitable(function, OPTIONS)
+
+
+def vector_kernel(function: F) -> F:
+    """A kernel whose sums may be reordered, so that its loops use SIMD."""
+    return _jitable(function, OPTIONS | _REORDER_SUMS)
+
+
+def _jitable(function: Any, options: dict[str, Any]) -> Any:
+    function.jit_options = options
+    return register_jitable(**options)(function)
+
+
+def entry(function: F) -> F:
+    # Numba reads CACHE_DIR when it decorates, so the user's own Numba code keeps its own setting.
+    users_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
+    try:
+        dispatcher: Any = numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_directory
+    compile_or_load = dispatcher.compile
+    name = f"{function.__module__}.{function.__qualname__}"
+
+    def compile_alone(signature: Any) -> Any:
+        # Two processes that cache different signatures at once could claim the same file.
+        with FileLock(cache_directory() / f"{name}.lock"):
+            if not (cache_directory() / f"{name}.done").exists():
+                announce_compiling()
+            result = compile_or_load(signature)
+            (cache_directory() / f"{name}.done").touch()
+            return result
+
+    dispatcher.compile = compile_alone
+    return cast(F, dispatcher)
+
+
+@functools.cache
+def announce_compiling() -> None:
+    if not os.environ.get(QUIET):
+        print("Compiling for this machine. Later runs reuse the result.", file=sys.stderr, flush=True)
+
+
+@functools.cache
+def cache_directory() -> Path:
+    """A writable folder named after all the compiled source: Numba alone misses a change to a callee's file."""
+    root = Path(__file__).parent.parent
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {root}".encode())
+    for path in sorted([*root.glob("envs/*.py"), *root.glob("agents/*.py")]):
+        source = path.read_bytes()
+        if b".compiled import" in source:
+            digest.update(source)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    directory = Path(os.environ.get("ESRLAB_CACHE") or Path(home, "esrlab"), digest.hexdigest()[:16])
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError:
+        print(f"Cannot keep compiled code in {directory}. Set ESRLAB_CACHE to a writable folder.", file=sys.stderr)
+        return Path(tempfile.mkdtemp(prefix="esrlab-"))
+    return directory

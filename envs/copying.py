@@ -1,0 +1,178 @@
+"""Faithful copies of Python environments.
+
+`copy.deepcopy` will not do. EzPickle makes it return an environment at its initial state; renderers make it raise;
+and where it works it also copies the random generators, so that the copy foretells the original.
+"""
+
+import copy
+import enum
+import hashlib
+import io
+import random
+import sys
+import types
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils import EzPickle
+
+_ATOMS = {
+    *(type(None), bool, int, float, complex, str, bytes, range, frozenset, type),
+    *(types.FunctionType, types.ModuleType, EnvSpec),
+    *np.sctypeDict.values(),
+} - {np.void}
+_FIXED = {"P", "initial_state_distrib", "metadata", "_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs"}
+_SHARED_LIBRARIES = ("pygame", "pyglet", "matplotlib", "logging", "scipy.stats")
+_GLOBAL_GENERATORS = {id(np.random.mtrand._rand), id(random._inst)}
+Memo = dict[int, Any]
+
+
+def _is_generator(value: Any) -> bool:
+    torch = sys.modules.get("torch")
+    return isinstance(value, (np.random.Generator, np.random.RandomState, random.Random, *([torch.Generator] if torch else [])))
+
+
+def reseed(generator: Any, key: int) -> None:
+    """Reseed in place, so that every holder of the generator follows."""
+    if isinstance(generator, np.random.Generator) and type(generator.bit_generator) is np.random.PCG64:
+        bits = int.from_bytes(hashlib.sha256(str(key).encode()).digest())  # a tenth of the time that seeding takes
+        state = {"state": bits >> 128, "inc": bits % 2**128 | 1}
+        generator.bit_generator.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
+    elif isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = type(generator.bit_generator)(key).state
+    else:
+        (getattr(generator, "manual_seed", None) or generator.seed)(key % 2**32)
+
+
+def _is_shared(value: Any) -> bool:
+    return isinstance(value, enum.Enum | type) or type(value).__module__.startswith(_SHARED_LIBRARIES)
+
+
+def _has_plain_state(value: Any) -> bool:
+    """Whether its `__dict__` is all there is to it."""
+    kind = type(value)
+    if isinstance(value, gymnasium.Env | EzPickle):
+        return True
+    custom = hasattr(kind, "__deepcopy__") or hasattr(kind, "__setstate__") or getattr(kind, "__slots__", None)
+    return hasattr(value, "__dict__") and kind.__new__ is object.__new__ and not custom
+
+
+def generators_in(value: Any) -> list[Any]:
+    """Every random generator that the value holds, in a fixed order, but for the global ones."""
+    return _generators(value, set(_GLOBAL_GENERATORS))
+
+
+def _generators(value: Any, seen: set[int]) -> list[Any]:
+    if type(value) in _ATOMS or type(value) is np.ndarray or id(value) in seen:
+        return []
+    seen.add(id(value))
+    if _is_generator(value):
+        return [value]
+    if isinstance(value, list | tuple | deque):
+        inner = list(value)
+    elif isinstance(value, dict):
+        inner = list(value.values())
+    elif isinstance(value, types.MethodType | types.BuiltinMethodType):
+        inner = [value.__self__]
+    elif _is_shared(value):
+        inner = [getattr(value, "random_state", None)]
+    else:
+        inner = [item for name, item in getattr(value, "__dict__", {}).items() if name not in _FIXED]
+    return [found for item in inner if type(item) not in _ATOMS for found in _generators(item, seen)]
+
+
+class Copier:
+    """Copies objects attribute by attribute. `generator` gives the copy's stand-in for each generator it meets."""
+
+    def __init__(self, generator: Callable[[Any], Any]) -> None:
+        self.generator = generator
+        self.spaces: dict[int, tuple[Any, Any]] = {}  # a space changes only in its generator, so it is copied once
+        self.uncopyable: set[type] = set()  # shared instead; the checks before a study show whether that does harm
+
+    def copy(self, value: Any, memo: Memo) -> Any:
+        kind = type(value)
+        if kind in _ATOMS:
+            return value
+        if id(value) in memo:
+            return memo[id(value)]
+        if kind is np.ndarray and not value.dtype.hasobject:
+            result = value.copy()
+        elif kind is list:
+            result = memo[id(value)] = []
+            result += [item if type(item) in _ATOMS else self.copy(item, memo) for item in value]
+        elif kind is dict:
+            result = memo[id(value)] = {}
+            result.update({key: item if type(item) in _ATOMS else self.copy(item, memo) for key, item in value.items()})
+        elif kind is tuple:
+            result = tuple([item if type(item) in _ATOMS else self.copy(item, memo) for item in value])
+        else:
+            result = self.copy_object(value, memo)
+        memo[id(value)] = result
+        return result
+
+    def copy_object(self, value: Any, memo: Memo) -> Any:
+        if id(value) in self.spaces:
+            return self.spaces[id(value)][1]
+        if _is_generator(value):
+            return value if id(value) in _GLOBAL_GENERATORS else self.generator(value)
+        if isinstance(value, gymnasium.Space):
+            twin = copy.deepcopy(value, self.stand_ins(value, {}))
+            self.spaces[id(value)] = value, twin
+            return twin
+        if isinstance(value, types.MethodType):
+            return types.MethodType(value.__func__, self.copy(value.__self__, memo))
+        if isinstance(value, types.BuiltinMethodType) and _is_generator(value.__self__):
+            return getattr(self.copy(value.__self__, memo), value.__name__)
+        if type(value) in self.uncopyable or (_is_shared(value) and not generators_in(value)):
+            return value
+        if _has_plain_state(value):
+            twin = memo[id(value)] = object.__new__(type(value))
+            state = vars(twin)
+            state.update(vars(value))
+            for name in changeable(value):
+                state[name] = self.copy(state[name], memo)
+            return twin
+        try:
+            return copy.deepcopy(value, self.stand_ins(value, memo))
+        except Exception:
+            self.uncopyable.add(type(value))
+            return value
+
+    def stand_ins(self, value: Any, memo: Memo) -> Memo:
+        memo.update({id(generator): self.generator(generator) for generator in generators_in(value)})
+        return memo
+
+
+def changeable(value: Any) -> list[str]:
+    """The attributes that a copy must not share."""
+    fixed = _FIXED if isinstance(value, gymnasium.Env) else ()
+    return [name for name, item in vars(value).items() if type(item) not in _ATOMS and name not in fixed]
+
+
+def independent_copy(env: Any) -> Any:
+    return Copier(copy.deepcopy).copy(env, {})
+
+
+class _FaithfulPickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, EzPickle):
+            return object.__new__, (type(value),), vars(value), None, None, _set_attributes
+        if type(value).__module__.startswith("pygame"):
+            return type(None), ()
+        return super().reducer_override(value)
+
+
+def _set_attributes(value: Any, attributes: dict[str, Any]) -> None:
+    vars(value).update(attributes)
+
+
+def dumps_faithfully(env: Any) -> bytes:
+    """A pickle, for our own workers, that keeps an EzPickle environment's state and drops its renderer."""
+    buffer = io.BytesIO()
+    _FaithfulPickler(buffer).dump(env)
+    return buffer.getvalue()

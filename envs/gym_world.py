@@ -1,0 +1,128 @@
+"""Runs a Python Gymnasium environment, and its twin for simulation, behind the compiled cursor's callbacks."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+from .copying import generators_in, reseed
+from .cursor import Walker, begin_episode, take_real_step
+from .errors import InputError
+from .gym_factory import Factory
+from .seeding import borrowed_globals, seed_globals
+from .task import Situation, Task, frozen
+from .twin import Env, Twin, layers
+from .world import World
+
+
+class _Driver:
+    """Steps one environment and writes what comes back to a position."""
+
+    def __init__(self, env: Env, walker: Walker, task: Task) -> None:
+        self.env, self.at, self.horizon = env, walker.at, task.horizon
+        self.reward, self.shape = walker.at.reward, walker.at.reward.shape
+        self.all_actions = self.actions = tuple(range(task.n_actions))
+        self.observation: Any = None
+        self.first_action = 0
+        walker.in_python, walker.python_step = True, self.step
+
+    def step(self, action: int) -> bool:
+        observation, reward, terminated, truncated, info = self.env.step(action + self.first_action)
+        try:
+            self.reward[:] = reward
+            if getattr(reward, "shape", None) != self.shape and self.shape != (1,) and len(reward) != self.shape[0]:
+                raise ValueError
+        except (TypeError, ValueError):
+            raise InputError(f"Every reward must have {self.shape[0]} number(s); got {reward!r}.") from None
+        ended = bool(terminated or truncated)
+        self.see(observation, info, ended or self.at.timestep + 1 >= self.horizon)
+        return ended
+
+    def see(self, observation: Any, info: Mapping[str, Any], over: bool) -> None:
+        self.observation = observation
+        try:
+            self.at.write_observation(observation)
+        except (TypeError, ValueError, LookupError):
+            raise InputError(f"The observation {observation!r} does not fit {self.env.observation_space}.") from None
+        if info and "action_mask" in info and not over:
+            self.allow(self.unmasked(info["action_mask"]))
+        elif self.actions is not self.all_actions and not (over and info and "action_mask" in info):
+            self.allow(self.all_actions)
+
+    def allow(self, actions: tuple[int, ...]) -> None:
+        self.actions = actions
+        self.at.write_actions(actions)
+
+    def unmasked(self, mask: Any) -> tuple[int, ...]:
+        actions = tuple(np.flatnonzero(mask).tolist())
+        if np.shape(mask) != (len(self.all_actions),) or not actions:
+            raise InputError(
+                f"info['action_mask'] needs one entry for each of the {len(self.all_actions)} actions, and at least "
+                f"one legal action until the episode ends; got {mask!r}."
+            )
+        return actions
+
+
+class GymWorld(World):
+    def __init__(self, task: Task, seed: int, n_exec: int, factory: Factory, uses_globals: bool) -> None:
+        super().__init__(task, seed, n_exec)
+        self.env = factory()
+        for layer in layers(self.env):
+            for space in vars(layer).values():
+                if isinstance(space, Space):
+                    space.seed(0)  # gives it a generator, which is then handled like any other
+        with borrowed_globals(0):
+            self.env.reset(seed=0)  # so that the first episode finds it as every later one does
+        self._generators = generators_in(self.env)
+        self.twin = Twin(self.env, factory) if n_exec else None
+        self.uses_globals = uses_globals
+        self._real = _Driver(self.env, self.real, task)
+        self._simulated = _Driver(self.twin.env if self.twin else self.env, self.simulated, task)
+        self._real.first_action = self._simulated.first_action = int(self.env.action_space.start)  # type: ignore[attr-defined]
+        self.cursor.python_restart = self._restart
+
+    def reset(self, episode: int) -> Situation:
+        begin_episode(self.cursor, episode)
+        key = self.real.rng.key % 2**63
+        seed_globals(key)
+        for number, generator in enumerate(self._generators):
+            reseed(generator, key + number)
+        observation, info = self.env.reset(seed=key % 2**32)
+        self._generators = generators_in(self.env)  # a reset may make new ones, unseeded or always seeded alike
+        for number, generator in enumerate(self._generators):
+            reseed(generator, key + 1001 + number)
+        self._real.see(observation, info, False)
+        if self.twin:
+            self.twin.begin(self.simulated.rng.key % 2**63, self._generators)
+        return self._present()
+
+    def step(self, action: int) -> Situation:
+        if self.uses_globals:
+            seed_globals(self.real.rng.key % 2**63 + 1 + self.real.at.timestep)
+        take_real_step(self.cursor, action)
+        if self.twin:
+            self.twin.fall_behind()
+        if not math.isfinite(sum(self.real.at.reward.tolist())):
+            raise InputError(f"Rewards must be finite; the environment gave {self.real.at.reward.tolist()}.")
+        return self._present()
+
+    def _present(self) -> Situation:
+        if self.uses_globals:
+            seed_globals(self.simulated.rng.key % 2**63 + 1 + self.real.at.timestep)
+        self._real.observation = frozen(self._real.observation)
+        return self.situation(self.real)
+
+    def _restart(self, _: int) -> None:
+        assert self.twin is not None
+        self.twin.restart()
+        self._simulated.observation, self._simulated.actions = self._real.observation, self._real.actions
+
+    def view(self, walker: Walker) -> tuple[Any, tuple[int, ...]]:
+        if walker is self.real:
+            return self._real.observation, self._real.actions
+        return frozen(self._simulated.observation), self._simulated.actions
+
+    def close(self) -> None:
+        self.env.close()

@@ -1,0 +1,96 @@
+"""The environment that simulation steps: put back to the real present for each execution, with luck of its own."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from .copying import Copier, changeable, generators_in, reseed
+
+Env = gymnasium.Env[Any, Any]
+
+
+def layers(env: Env) -> list[Env]:
+    """The wrappers from the outside in, then the environment itself."""
+    return [env, *layers(env.env)] if isinstance(env, gymnasium.Wrapper) else [env]
+
+
+def offers_snapshots(env: Env) -> bool:
+    return all(callable(getattr(env.unwrapped, name, None)) for name in ("snapshot", "restore"))
+
+
+class Twin:
+    def __init__(self, real: Env, build: Callable[[], Env]) -> None:
+        self._real: Any = real.unwrapped
+        self._key = self._made = 0
+        self._generators: dict[int, tuple[Any, Any]] = {}  # by id: the real one, kept alive, and its stand-in
+        self._copier = Copier(self._generator)
+        self._pairs = [(layer, object.__new__(type(layer))) for layer in layers(real)]
+        self._own: Any = build().unwrapped if offers_snapshots(real) else None
+        self._memo = {id(layer): twin for layer, twin in self._pairs}
+        if self._own is not None:
+            self._own.render_mode = None
+            self._memo[id(self._pairs.pop()[0])] = self._own
+        self._present: list[tuple[dict[str, Any], dict[str, Any], list[str]]] | None = None
+        self.env: Env = self._memo[id(real)]
+
+    def begin(self, key: int, generators: list[Any]) -> None:
+        """Start an episode's simulated luck. `generators` are the real environment's."""
+        self._generators = {id(real): (real, self._generator(real)) for real in generators}
+        for number, (_, stand_in) in enumerate(self._generators.values()):
+            reseed(stand_in, key + number)
+        self._key, self._made, self._present = key, len(generators), None
+        if self._own is not None:
+            self._own.reset(seed=key % 2**32)
+            for number, generator in enumerate(generators_in(self._own)):
+                reseed(generator, key + 1001 + number)
+
+    def fall_behind(self) -> None:
+        """The real environment has moved."""
+        self._present = None
+
+    def restart(self, _: int = 0) -> None:
+        if self._present is None:
+            self._present = [self._take_in(real, twin) for real, twin in self._pairs]
+        memo, copied = self._memo.copy(), self._copier.copy
+        for twin, state, names in self._present:
+            twin.clear()
+            twin.update(state)
+            for name in names:
+                twin[name] = copied(state[name], memo)
+        if self._own is not None:
+            self._own.restore(copied(self._real.snapshot(), memo))
+
+    def _take_in(self, real: Env, twin: Env) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
+        """The twin's attributes, what they should be now, and which of those each execution needs a new copy of."""
+        state, names = vars(real).copy(), []
+        for name in changeable(real):
+            value = state[name]
+            if id(value) in self._memo:
+                state[name] = self._memo[id(value)]
+            elif id(value) in self._copier.spaces:
+                state[name] = self._copier.spaces[id(value)][1]
+            elif id(value) in self._generators:
+                state[name] = self._generators[id(value)][1]
+            else:
+                names.append(name)
+        if state.get("render_mode") == "human":
+            state["render_mode"] = None
+        return vars(twin), state, names
+
+    def _generator(self, real: Any) -> Any:
+        """The stand-in for one of the real generators. It runs on from execution to execution."""
+        if id(real) not in self._generators:
+            self._made += 1
+            fresh = _blank(real)
+            reseed(fresh, self._key + self._made)
+            self._generators[id(real)] = real, fresh
+        return self._generators[id(real)][1]
+
+
+def _blank(generator: Any) -> Any:
+    if isinstance(generator, np.random.Generator):
+        return np.random.Generator(type(generator.bit_generator)(0))
+    return copy.deepcopy(generator)
