@@ -1,0 +1,81 @@
+"""The softmax policy that EUPG and MOCAC train, and the on-policy batch that they train it on."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..envs.compiled import kernel
+from ..envs.containers import NONE
+from ..envs.cursor import Position
+from ..envs.streams import Stream
+from ..envs.structs import Singles, Struct, struct
+from ..envs.task import Task
+from .experience import Memory
+from .learner import Learner
+from .network import Forward, softmax
+
+ILLEGAL = -1e9  # added to the logit of an illegal action
+
+
+@struct
+class SoftmaxPolicy(Struct):
+    forward: Forward
+    chances: Singles
+    rng: Stream
+    entropy: float  # a moving average, in nats
+
+    @kernel
+    def choose(self, memory: Memory, raw: np.ndarray, at: Position, explore: bool) -> int:
+        memory.encoder.encode(raw, self.forward.inputs())
+        self.forward.run()
+        logits, chances = self.forward.outputs(), self.chances[: at.n_legal]
+        for i in range(at.n_legal):
+            chances[i] = logits[at.actions[i]]
+        softmax(chances, chances)
+        i, left = 0, self.rng.uniform()
+        while i + 1 < at.n_legal and left >= chances[i]:
+            left -= chances[i]
+            i += 1
+        self.entropy += 0.002 * (-math.log(chances[i]) - self.entropy)
+        return at.actions[i]
+
+    def state_dict(self) -> dict[str, Any]:
+        return self.export("rng", "entropy")
+
+
+@kernel
+def encode_batch(memory: Memory, inputs: np.ndarray, masks: np.ndarray) -> int:
+    """Fill in every row's inputs and logit mask, and count the rows that have an action."""
+    experience, steps = memory.experience, 0
+    for row in range(experience.written):
+        memory.encoder.encode(experience.raw[row], inputs[row])
+        if experience.action[row] != NONE:
+            steps += 1
+            for action in range(masks.shape[1]):
+                masks[row, action] = 0.0 if experience.legal[row, action] else ILLEGAL
+    return steps
+
+
+class Actor(Learner):
+    """It samples its actions from the policy, in training and after."""
+
+    policy: SoftmaxPolicy
+
+    def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
+        super().__init__(task, rng, **options)
+        self.memory = Memory(task, stepwise=False, capacity=None)
+        self.actor = self.network(task.n_actions)
+        self.policy = SoftmaxPolicy(forward=self.actor.compiled, chances=np.zeros(task.n_actions), rng=Stream.spawn(rng))
+
+    def blank(self, width: int) -> np.ndarray:
+        """Zeros, with a row for each row of experience."""
+        return np.zeros((self.memory.experience.written, width), np.float32)
+
+    def log_policy(self, inputs: torch.Tensor, masks: np.ndarray) -> torch.Tensor:
+        logits = self.actor.forward(inputs)
+        return (logits + torch.from_numpy(masks) if masks.any() else logits).log_softmax(1)
+
+    def metrics(self) -> dict[str, float]:
+        return super().metrics() | {"entropy": self.policy.entropy}

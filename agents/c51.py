@@ -1,0 +1,179 @@
+"""C51 (Bellemare, Dabney and Munos, 2017): categorical DQN with replay and a target network.
+
+As in the paper by Hayes et al., it learns the distribution of the sum of u(r_t), the utility of each step's reward,
+and does not see the accrued return. That is not E[u(R)]; it shows what ordinary distributional RL does here.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from ..envs.compiled import entry, kernel, vector_kernel
+from ..envs.containers import NONE
+from ..envs.cursor import Position
+from ..envs.errors import InputError, warn
+from ..envs.observations import Layout
+from ..envs.options import option
+from ..envs.streams import Argmax, Stream
+from ..envs.structs import Singles, Struct, struct
+from ..envs.task import Task
+from .experience import Memory
+from .learner import Learner
+from .network import Adam, Forward, softmax
+
+MAX_REPLAY_BYTES = 500_000_000
+
+
+@vector_kernel
+def _mean_atom(logits: np.ndarray, mass: np.ndarray) -> float:
+    softmax(logits, mass)
+    mean = np.float32(0)
+    for atom in range(len(mass)):
+        mean += mass[atom] * np.float32(np.int32(atom))
+    return mean
+
+
+@struct
+class GreedyPolicy(Struct):
+    """Epsilon-greedy on the mean of each action's distribution; uniform until learning has begun."""
+
+    forward: Forward
+    mass: Singles  # [atoms]
+    v_min: float
+    v_max: float
+    epsilon: float
+    updates: int
+    sampled: int
+    clipped: int  # of the sampled steps, those whose return lay outside the support
+    rng: Stream
+    best: Argmax
+
+    @kernel
+    def choose(self, memory: Memory, raw: np.ndarray, at: Position, explore: bool) -> int:
+        if self.updates == 0 or (explore and self.rng.uniform() < self.epsilon):
+            return at.random_action(self.rng)
+        memory.encoder.encode(raw, self.forward.inputs())
+        self.forward.run()
+        self.best.clear()
+        for action in at.actions[: at.n_legal]:
+            self.best.offer(action, _mean_atom(self.of(self.forward.outputs(), action), self.mass))
+        return self.best.item
+
+    @kernel
+    def of(self, logits: np.ndarray, action: int) -> np.ndarray:
+        return logits[action * len(self.mass) : (action + 1) * len(self.mass)]
+
+    def state_dict(self) -> dict[str, Any]:
+        return self.export("v_min", "v_max", "updates", "sampled", "clipped", "rng")
+
+
+@entry
+def project(mass: np.ndarray, gain: float, discount: float, v_min: float, v_max: float, target: np.ndarray) -> None:
+    """The distribution of gain + discount * Z on the atoms. A value that lands on an atom keeps all its mass there."""
+    last = len(mass) - 1
+    shift = (gain + (discount - 1) * v_min) / (v_max - v_min) * last
+    for atom in range(last + 1):
+        target[atom] = 0
+    for atom in range(last + 1):
+        position = min(max(shift + discount * atom, 0.0), last)
+        lower = min(int(position), last - 1)
+        target[lower] += mass[atom] * (lower + 1 - position)
+        target[lower + 1] += mass[atom] * (position - lower)
+
+
+@entry
+def _sample(policy: GreedyPolicy, memory: Memory, rows: np.ndarray, inputs: np.ndarray, following: np.ndarray) -> None:
+    experience, margin = memory.experience, 0.5 * (policy.v_max - policy.v_min) / len(policy.mass)
+    for i in range(len(rows)):
+        row = NONE
+        while row == NONE or experience.action[row] == NONE:
+            row = policy.rng.below(min(experience.written, len(experience.action)))
+        rows[i] = row
+        memory.encoder.encode(experience.raw[row], inputs[i])
+        memory.encoder.encode(experience.raw[experience.row(row + 1)], following[i])
+        policy.clipped += not policy.v_min - margin <= experience.to_go[row] <= policy.v_max + margin
+    policy.sampled += len(rows)
+
+
+@entry
+def _targets(
+    policy: GreedyPolicy, memory: Memory, rows: np.ndarray, logits: np.ndarray, taken: np.ndarray, targets: np.ndarray
+) -> None:
+    """From the target network's `logits` at the following positions. Nothing bootstraps past the last step."""
+    experience, n_actions = memory.experience, memory.experience.legal.shape[1]
+    for i, row in enumerate(rows):
+        following = experience.row(row + 1)
+        goes_on = experience.action[following] != NONE
+        policy.best.clear()
+        for action in range(n_actions):
+            if goes_on and experience.legal[following, action]:
+                policy.best.offer(action, _mean_atom(policy.of(logits[i], action), policy.mass))
+        softmax(policy.of(logits[i], max(policy.best.item, 0)), policy.mass)
+        project(policy.mass, experience.gain[row], memory.discount * goes_on, policy.v_min, policy.v_max, targets[i])
+        taken[i] = i * n_actions + experience.action[row]
+
+
+class C51(Learner):
+    """Distributional Q-learning on the utility of each step's reward: the wrong objective, on purpose."""
+
+    stepwise: ClassVar[bool] = True
+    policy: GreedyPolicy
+
+    lr = 1e-4
+    atoms: int = option(51, "Number of atoms.", least=2, most=10**4)
+    epsilon: float = option(0.01, "Chance of a random action.", least=0, most=1, tune=(0.003, 0.3), log=True)
+    v_min: float | None = option(None, "Lowest atom. By default found from experience.")
+    v_max: float | None = option(None, "Highest atom. By default found from experience.")
+    batch: int = option(32, "Steps per gradient step.", least=1, most=10**5)
+    replay: int = option(50_000, "Steps kept for replay.", least=1)
+    warmup: int = option(200, "Random steps before learning begins.", least=0)
+    target_every: int = option(100, "Gradient steps between copies to the target network.", least=1, tune=(10, 1000), log=True)
+
+    def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
+        super().__init__(task, rng, **options)
+        self.fixed_support = self.v_min is not None or self.v_max is not None
+        if self.fixed_support and (self.v_min is None or self.v_max is None or self.v_min >= self.v_max):
+            raise InputError(f"Give both v_min and v_max, with v_min below v_max; got {self.v_min} and {self.v_max}.")
+        fits = MAX_REPLAY_BYTES // (8 * Layout(task.observation_space).size + task.n_actions + 64)
+        self.memory = Memory(task, self.stepwise, capacity=max(min(self.replay, fits), task.horizon + 1))
+        self.online, self.target = self.network(task.n_actions * self.atoms), self.network(task.n_actions * self.atoms)
+        self.target.requires_grad_(False)
+        self.optimiser = Adam([self.online], self.lr)
+        stream = Stream.spawn(rng)
+        self.policy = GreedyPolicy(forward=self.online.compiled, mass=np.zeros(self.atoms), epsilon=self.epsilon, rng=stream)
+        self.policy.best, self.policy.v_min, self.policy.v_max = Argmax(rng=stream), self.v_min or 0, self.v_max or 0
+        self._rows, self._taken = np.zeros(self.batch, np.int64), torch.zeros(self.batch, dtype=torch.int64)
+        self._inputs, self._following = (torch.zeros(self.batch, self.memory.encoder.size) for _ in range(2))
+        self._targets = torch.zeros(self.batch, self.atoms)
+        self._views = [tensor.numpy() for tensor in (self._inputs, self._following, self._taken, self._targets)]
+
+    def loss(self) -> torch.Tensor | None:
+        policy, memory = self.policy, self.memory
+        if memory.steps <= self.warmup or not self._support_is_ready():
+            return None
+        if policy.updates % self.target_every == 0:
+            self.target.flat.copy_(self.online.flat)
+        policy.updates += 1
+        inputs, following, taken, targets = self._views
+        _sample(policy, memory, self._rows, inputs, following)
+        _targets(policy, memory, self._rows, self.target.forward(self._following).numpy(), taken, targets)
+        logits = self.online.forward(self._inputs).view(-1, self.atoms).index_select(0, self._taken)
+        targets *= -1 / self.batch
+        return (logits.log_softmax(1) * self._targets).sum()
+
+    def _support_is_ready(self) -> bool:
+        """A found support covers every return so far, with room to spare, and widens when one falls outside."""
+        policy, lowest, highest = self.policy, self.memory.lowest, self.memory.highest
+        if self.fixed_support:
+            if policy.updates % 200 == 199 and policy.clipped > 0.05 * policy.sampled:
+                warn(f"Over 5% of returns are clipped to C51's support [{self.v_min:g}, {self.v_max:g}]. Widen it.")
+        elif lowest < highest and (lowest < policy.v_min or highest > policy.v_max):
+            policy.v_min, policy.v_max = lowest - (highest - lowest) / 4, highest + (highest - lowest) / 4
+        return policy.v_min < policy.v_max
+
+    def metrics(self) -> dict[str, float]:
+        return super().metrics() | {"clipped": self.policy.clipped / max(self.policy.sampled, 1)}
+
+    def tensors(self) -> list[torch.Tensor]:
+        return [*super().tensors(), self.target.flat]

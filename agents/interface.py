@@ -1,0 +1,58 @@
+"""What every agent implements, and the simulator that it is lent."""
+
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from ..envs.cursor import Cursor
+from ..envs.options import declared_options, resolve
+from ..envs.task import Situation, Task
+
+
+class Simulator(Protocol):
+    """The only way to the dynamics. It works during one call of `plan`."""
+
+    @property
+    def executions_left(self) -> int: ...
+
+    def restart(self) -> Situation:
+        """Go back to the real present. This costs one of the `n_exec` executions."""
+
+    def step(self, action: int) -> Situation: ...
+
+    @property
+    def _cursor(self) -> Cursor:
+        """The same simulator, with the same budget, for the built-in agents' compiled code."""
+
+
+class Agent:
+    """Subclass this and write `act`. Declare options as class attributes with `option`; they arrive as attributes."""
+
+    needs_simulator: ClassVar[bool] = False  # if true, a budget of 0 is refused
+
+    def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
+        self.task = task
+        self.rng = rng
+        self.training = True  # false once loaded for use: then neither learn nor explore
+        vars(self).update(resolve(type(self).__name__, declared_options(type(self)), options))
+
+    def plan(self, situation: Situation, simulator: Simulator) -> None:
+        """Called before each real step, to spend the budget."""
+
+    def act(self, situation: Situation) -> int:
+        """The action to take for real: one of `situation.actions`."""
+        raise NotImplementedError(f"{type(self).__name__} must define act(self, situation)")
+
+    def observe(self, action: int, situation: Situation) -> None:
+        """The real outcome of that action."""
+
+    def metrics(self) -> dict[str, float]:
+        """The agent's own figures, for TensorBoard. It must not change what the agent does."""
+        return {}
+
+    def state_dict(self) -> dict[str, Any]:
+        """All that was learnt, as numbers, text, arrays, tensors and containers of those. Called between episodes."""
+        raise NotImplementedError
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        raise NotImplementedError

@@ -1,0 +1,110 @@
+"""From an agent's spec, or its class, to a `Blueprint` that can build it."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module, metadata
+from typing import Any
+
+import numpy as np
+
+from ..envs import usercode
+from ..envs.environment import Environment
+from ..envs.errors import InputError, unknown
+from ..envs.options import Option, constructor_options, declared_options, resolve
+from ..envs.specs import Spec, parse_spec
+from ..envs.task import Task
+from .interface import Agent
+
+ENTRY_POINTS = "esrlab.agents"
+BUILT_IN = {
+    "graph-mcts": "graph_mcts:GraphMcts",
+    "nlu-mcts": "nlu_mcts:NluMcts",
+    "dmcts": "dmcts:Dmcts",
+    "eupg": "eupg:Eupg",
+    "c51": "c51:C51",
+    "esr-c51": "esr_c51:EsrC51",
+    "mocac": "mocac:Mocac",
+    "random": "uniform:Random",
+}
+AgentLike = str | type[Agent] | tuple[type[Agent], Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    cls: type[Agent]
+    spec: Spec  # as the user gave it
+    options: dict[str, Any]  # all of them, defaults filled in
+
+    @property
+    def label(self) -> str:
+        return str(Spec(self.spec.name.rpartition(":")[2], self.spec.options))
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.cls.__module__.startswith(f"{__package__}.")
+
+    @property
+    def reference(self) -> str | None:
+        """Names the class again from any folder; None for one made in a script or a notebook."""
+        return self.spec.name if self.spec.name in names() else usercode.reference_to(self.cls)
+
+    @property
+    def fingerprint(self) -> str | None:
+        return None if self.is_built_in else usercode.fingerprint(self.cls)
+
+    def build(self, task: Task, rng: np.random.Generator) -> Agent:
+        agent = self.cls(task, rng, **self.options)
+        for name, value in {"task": task, "rng": rng, "training": True}.items():
+            vars(agent).setdefault(name, value)  # in case its __init__ does not call ours
+        return agent
+
+
+def names() -> list[str]:
+    return [*BUILT_IN, *sorted(metadata.entry_points(group=ENTRY_POINTS).names - BUILT_IN.keys())]
+
+
+def find_class(name: str) -> Any:
+    if name in BUILT_IN:
+        module, _, cls = BUILT_IN[name].partition(":")
+        return getattr(import_module(f".{module}", __package__), cls)
+    if usercode.is_reference(name):
+        return usercode.load(name)
+    if name.endswith(".py"):
+        raise InputError(f"Name the agent's class too: {name}:ClassName.")
+    for point in metadata.entry_points(group=ENTRY_POINTS, name=name):
+        with usercode.blamed(f"Loading the agent '{name}'"):
+            return point.load()
+    raise unknown("agent", name, names())
+
+
+def options_of(cls: type[Agent]) -> dict[str, Option]:
+    return declared_options(cls) | constructor_options(cls)
+
+
+def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
+    cls: Any
+    if isinstance(agent, str):
+        spec = parse_spec(agent)
+        cls = find_class(spec.name)
+    else:
+        cls, given = agent if isinstance(agent, tuple) else (agent, {})
+        spec = Spec(getattr(cls, "__name__", repr(cls)), dict(given))
+    if not (inspect.isclass(cls) and issubclass(cls, Agent)):
+        raise InputError(f"{spec.name} is not an agent class. Write `class MyAgent(esrlab.agents.Agent)`.")
+    if cls.act is Agent.act:
+        raise InputError(f"{spec.name} has no act method. Define act(self, situation), returning an action.")
+    known = options_of(cls)
+    if _reads_any_option(cls):
+        known = {name: Option(None) for name in spec.options} | known
+    options = resolve(spec.name, known, env.source.agent_defaults(env.task).get(spec.name, {}) | spec.options)
+    for name, value in options.items():
+        if value is inspect.Parameter.empty:
+            raise InputError(f"{spec.name} needs the option '{name}': write {spec.name}({name}=...).")
+    return Blueprint(cls, spec, options)
+
+
+def _reads_any_option(cls: type[Agent]) -> bool:
+    """Whether it declares no options, yet has an `__init__` of its own that takes `**options`."""
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(cls).parameters.values())
+    return takes_any and cls.__init__ is not Agent.__init__ and not options_of(cls)
