@@ -1,0 +1,91 @@
+"""The one episode loop, and the simulator that holds every agent to its budget."""
+
+import operator
+from typing import Any, NamedTuple, NoReturn
+
+from ..agents.interface import Agent
+from ..envs.cursor import Cursor
+from ..envs.errors import BudgetExceeded, InputError
+from ..envs.task import Situation
+from ..envs.world import World
+
+
+class Episode(NamedTuple):
+    utility: float
+    returns: list[float]
+    steps: int
+    executions: int
+    simulated_steps: int
+
+
+class BudgetedSimulator:
+    """Lent to one call of `plan`. The cursor beneath it does the counting, for Python and compiled agents alike."""
+
+    __slots__ = ("_now", "_world")
+    _world: World | None
+    _now: Situation | None
+
+    @property
+    def _cursor(self) -> Cursor:
+        if self._world is None:
+            raise InputError("A simulator works only during the call of plan() that it was given to. Do not keep it.")
+        return self._world.cursor
+
+    @property
+    def executions_left(self) -> int:
+        return 0 if self._world is None else self._world.cursor.executions_left
+
+    def restart(self) -> Situation:
+        self._cursor.restart()
+        return self._look()
+
+    def step(self, action: int) -> Situation:
+        cursor = self._cursor
+        if cursor.now.done:
+            raise InputError("The simulator is not in an episode. Call restart() first, and again once `done` is true.")
+        cursor.step(_legal(action, self._now or self._look(), "simulator.step() was given"))
+        return self._look()
+
+    def _look(self) -> Situation:
+        assert self._world is not None
+        self._now = self._world.situation(self._world.simulated)
+        return self._now
+
+
+def play(agent: Agent, world: World, episode: int) -> Episode:
+    cursor, situation = world.cursor, world.reset(episode)
+    plan, act, observe, step = agent.plan, agent.act, agent.observe, world.step
+    while not situation.done:
+        simulator = BudgetedSimulator()
+        simulator._world, simulator._now = world, None
+        try:
+            plan(situation, simulator)
+        finally:
+            simulator._world = None
+            if cursor.overdrawn:  # even if the agent caught the exception
+                raise BudgetExceeded(
+                    f"{type(agent).__name__} asked for more than n_exec={cursor.n_exec} executions before one step. "
+                    "Call restart() only while simulator.executions_left is above 0."
+                ) from None
+        action = act(situation)
+        if type(action) is not int or action not in situation.actions:
+            action = _legal(action, situation, f"{type(agent).__name__}.act() returned")
+        situation = step(action)
+        observe(action, situation)
+    accrued = cursor.present.accrued
+    return Episode(cursor.utility.evaluate(accrued), accrued.tolist(), situation.timestep, cursor.executions, cursor.steps)
+
+
+def _legal(action: Any, situation: Situation, source: str) -> int:
+    try:
+        number = operator.index(action)
+    except TypeError:
+        _refuse(action, situation, source)
+    return int(number) if number in situation.actions else _refuse(number, situation, source)
+
+
+def _refuse(action: Any, situation: Situation, source: str) -> NoReturn:
+    raise InputError(
+        f"{source} the illegal action {action!r} at timestep {situation.timestep}. "
+        f"It must be an integer from situation.actions: {list(situation.actions[:30])}."
+    )

@@ -1,0 +1,59 @@
+"""`episodes.csv`, the record of a run: writing it, and reading as much of it as is sound."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .loop import Episode
+
+NAME = "episodes.csv"
+
+
+def columns(objectives: Sequence[str]) -> list[str]:
+    return ["episode", "utility", *(f"return_{name}" for name in objectives), "steps", "executions", "simulated_steps"]
+
+
+def header(objectives: Sequence[str]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(columns(objectives))
+    return text.getvalue().encode()
+
+
+def lines(first: int, episodes: Sequence[Episode]) -> bytes:
+    return "".join(
+        f"{number},{utility!r},{','.join(map(repr, returns))},{steps},{executions},{simulated_steps}\n"
+        for number, (utility, returns, steps, executions, simulated_steps) in enumerate(episodes, first)
+    ).encode()
+
+
+def read(folder: Path, n_objectives: int) -> np.ndarray:
+    """[episodes, columns], up to the first line that is cut short, out of order or not numbers."""
+    try:
+        text = (folder / NAME).read_bytes().split(b"\n")[1:-1]
+    except OSError:
+        text = []
+    rows: list[list[float]] = []
+    for line in text:
+        try:
+            row = list(map(float, line.split(b",")))
+        except ValueError:
+            break
+        if len(row) != n_objectives + 5 or row[0] != len(rows) or not math.isfinite(sum(row)):
+            break
+        rows.append(row)
+    return np.array(rows).reshape(len(rows), n_objectives + 5)
+
+
+def episodes_written(folder: Path) -> int:
+    """A quick look at the last whole line, for progress bars."""
+    try:
+        with (folder / NAME).open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - 8192))
+            return int(file.read().split(b"\n")[-2].partition(b",")[0]) + 1
+    except (OSError, ValueError, IndexError):
+        return 0

@@ -1,0 +1,211 @@
+"""One run: one agent, one seed. It logs as it goes, checkpoints, and continues where it was stopped."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..agents.interface import Agent
+from ..agents.registry import AgentLike, Blueprint, blueprint
+from ..envs import Environment, make
+from ..envs.errors import InputError, require_count, warn
+from ..envs.options import Option
+from ..envs.seeding import Purpose, borrowed_globals, global_states, set_global_states, stream_key
+from ..envs.world import World
+from . import checkpoint, records
+from .logbook import Logbook, is_intact
+from .loop import Episode, play
+from .storage import FORMAT, differences, exclusive, plain, read_json, write_json
+
+STATUS = "run.json"
+LARGE = 100_000_000  # bytes; a finished agent larger than this is kept only on request
+Save = Literal["auto", "always", "never"]
+
+
+@dataclass(frozen=True)
+class Result:
+    agent: Agent
+    utilities: np.ndarray  # [episodes]
+    returns: np.ndarray  # [episodes, objectives]
+    executions: int
+    simulated_steps: int
+    seconds: float
+
+
+def train(
+    env: Any,
+    agent: AgentLike,
+    *,
+    episodes: int = 1000,
+    n_exec: int | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Run one agent with one seed, in this process. With `out` it logs there, and resumes what it finds there."""
+    env = make(env)
+    n_exec = env.n_exec if n_exec is None else n_exec
+    run = Run(env, blueprint(agent, env), episodes, n_exec, seed, None if out is None else Path(out), "always")
+    env.source.verify(env.task, simulates=n_exec > 0)
+    return run.execute()
+
+
+def environment_settings(env: Environment, n_exec: int) -> dict[str, Any]:
+    """What must stay the same for episodes to belong together, but for the agent."""
+    return {
+        "horizon": env.task.horizon,
+        "discount": env.task.discount,
+        "n_exec": n_exec,
+        "environment_fingerprint": env.fingerprint,
+        "utility_fingerprint": env.task.utility.fingerprint,
+    }
+
+
+def saves_state(agent: Agent | type[Agent]) -> bool:
+    return (agent if isinstance(agent, type) else type(agent)).state_dict is not Agent.state_dict
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Torch's results depend on its number of threads."""
+    torch = sys.modules.get("torch")
+    threads = torch.get_num_threads() if torch else 0
+    if torch:
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        if torch:
+            torch.set_num_threads(threads)
+
+
+@dataclass
+class Run:
+    env: Environment
+    blueprint: Blueprint
+    episodes: int
+    n_exec: int
+    seed: int
+    folder: Path | None = None
+    save: Save = "auto"
+    checkpoint_every: float = 10.0  # seconds, at the least
+
+    def __post_init__(self) -> None:
+        self.episodes = require_count("--episodes", self.episodes)
+        self.n_exec = require_count("--n-exec", self.n_exec, least=0)
+        self.seed = require_count("The seed", self.seed, least=0, most=2**63)
+        Option(None, kind=Save).checked("--save", self.save)
+        Option(None, least=0, kind=float).checked("--checkpoint-every", self.checkpoint_every)
+        if self.n_exec == 0 and self.blueprint.cls.needs_simulator:
+            raise InputError(f"{self.blueprint.label} plans by simulating, so it needs --n-exec of 1 or more.")
+
+    def new_agent(self) -> Agent:
+        return self.blueprint.build(self.env.task, np.random.default_rng(stream_key(self.seed, Purpose.AGENT)))
+
+    def settings(self) -> dict[str, Any]:
+        agent = {"agent": self.blueprint.cls.__name__, "agent_fingerprint": self.blueprint.fingerprint}
+        own = {"options": self.blueprint.options, "seed": self.seed}
+        return plain(environment_settings(self.env, self.n_exec) | agent | own)
+
+    def is_finished(self) -> bool:
+        """Whether the folder holds all of this run, and its agent if that is wanted and can be had."""
+        status = read_json(self.folder / STATUS) if self.folder else None
+        if not self.folder or not status or status.get("episodes") != self.episodes or "mark" not in status:
+            return False
+        wanted = status.get("saved") or (self.save == "always" and saves_state(self.blueprint.cls))
+        return is_intact(self.folder, status["mark"]) and (not wanted or checkpoint.is_whole(self.folder / checkpoint.NAME))
+
+    def execute(self) -> Result:
+        with ExitStack() as stack:
+            stack.enter_context(borrowed_globals(stream_key(self.seed, Purpose.GLOBALS)))
+            stack.enter_context(one_thread())
+            if self.folder:
+                stack.enter_context(exclusive(self.folder, patience=5))
+                self._claim(self.folder)
+            world = stack.enter_context(closing(self.env.open(self.seed, self.n_exec)))
+            agent = self.new_agent()
+            if self.folder:
+                seconds = self._play_logged(agent, world, self.folder)
+                table = records.read(self.folder, len(self.env.task.objectives))[:, 1:]
+            else:
+                started = time.perf_counter()
+                played = (play(agent, world, episode) for episode in range(self.episodes))
+                table = np.array([(e.utility, *e.returns, e.steps, e.executions, e.simulated_steps) for e in played])
+                seconds = time.perf_counter() - started
+        return Result(agent, table[:, 0], table[:, 1:-3], int(table[:, -2].sum()), int(table[:, -1].sum()), seconds)
+
+    def _claim(self, folder: Path) -> None:
+        """Refuse a folder that holds something else."""
+        status = read_json(folder / STATUS)
+        if status is None and not (folder / STATUS).exists() and any(p.name[0] != "." for p in folder.iterdir()):
+            raise InputError(f"{folder} is not empty, and holds no run. Give another folder.")
+        changed = differences(status.get("settings", {}), self.settings()) if status else []
+        if status and status.get("episodes", 0) > self.episodes:
+            changed.append(f"it has {status['episodes']} episodes, more than {self.episodes}")
+        if changed and records.episodes_written(folder):
+            raise InputError(f"{folder} holds another run: {'; '.join(changed)}. Give another folder.")
+        if changed or status is None:
+            write_json(folder / STATUS, {"format": FORMAT, "settings": self.settings()})
+
+    def _play_logged(self, agent: Agent, world: World, folder: Path) -> float:
+        state = self._resume(agent, folder)
+        done, started = state.get("episodes", 0), time.perf_counter() - state.get("seconds", 0.0)
+        window = min(max(self.episodes // 100, 1), 100)
+        pending: list[Episode] = []
+        logged = time.perf_counter()
+        due, checkpointing = logged + self.checkpoint_every, 0.0
+        with closing(Logbook(folder, self.env.task.objectives, state.get("mark"))) as logbook:
+
+            def progress() -> dict[str, Any]:
+                return {"episodes": done, "seconds": time.perf_counter() - started, "mark": logbook.mark()}
+
+            while done < self.episodes:
+                pending.append(play(agent, world, done))
+                done, now = done + 1, time.perf_counter()
+                if done % window and done < self.episodes and now < logged + 2:
+                    continue
+                logbook.write(done - len(pending), pending, agent.metrics())
+                pending, logged = [], now
+                if now >= due and done < self.episodes and saves_state(agent):
+                    _save(agent, folder, progress(), float("inf"))
+                    cost = time.perf_counter() - now
+                    due, checkpointing = now + cost + max(self.checkpoint_every, 50 * cost), checkpointing + cost
+            final, now = progress(), time.perf_counter()
+        limit = {"auto": LARGE, "always": float("inf"), "never": -1}[self.save]
+        saved = saves_state(agent) and self.save != "never" and _save(agent, folder, final, limit)
+        if not saved:
+            (folder / checkpoint.NAME).unlink(missing_ok=True)
+            if saves_state(agent) and self.save == "auto":
+                warn(f"The trained agent takes over {LARGE // 10**6} MB and was not kept. To keep it: --save always.")
+        final |= {"saved": saved, "checkpoint_seconds": checkpointing + time.perf_counter() - now}
+        write_json(folder / STATUS, {"format": FORMAT, "settings": self.settings()} | final)
+        return final["seconds"]
+
+    def _resume(self, agent: Agent, folder: Path) -> dict[str, Any]:
+        """Load the checkpoint into the agent. Empty if the run must start from its first episode."""
+        if not (folder / checkpoint.NAME).exists():
+            return {}
+        try:
+            state = checkpoint.load(folder / checkpoint.NAME)
+            if not is_intact(folder, state["mark"]):
+                raise checkpoint.DamagedCheckpoint(f"{folder / records.NAME} is damaged.")
+        except checkpoint.DamagedCheckpoint as error:
+            warn(f"{error} The run starts again, and will give the same episodes.")
+            (folder / checkpoint.NAME).unlink()
+            return {}
+        if state["episodes"] > self.episodes:
+            raise InputError(f"{folder} holds a run of more than {self.episodes} episodes. Give another folder.")
+        agent.load_state_dict(state["agent"])
+        agent.rng.bit_generator.state = state["rng"]
+        set_global_states(state["globals"])
+        return state
+
+
+def _save(agent: Agent, folder: Path, progress: dict[str, Any], max_bytes: float) -> bool:
+    state = {"agent": agent.state_dict(), "rng": agent.rng.bit_generator.state, "globals": global_states()}
+    return checkpoint.save(folder / checkpoint.NAME, progress | state, max_bytes)

@@ -1,0 +1,94 @@
+"""Writing files so that a crash leaves the old one or the new one, and keeping two processes out of one folder."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from filelock import FileLock, Timeout
+
+from ..envs.errors import InputError
+
+FORMAT = 1
+LOCK = ".lock"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        with draft.open("wb") as file:
+            yield file
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def write_json(path: Path, data: Any) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n")
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """None if the file is missing or damaged."""
+    try:
+        data = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    if not isinstance(data, dict):
+        return None
+    require_known_format(path, data.get("format"))
+    return data
+
+
+def require_known_format(path: Path, version: Any) -> None:
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{path} is in format {version}, from a newer esrlab; this one reads format {FORMAT}. "
+            "Upgrade esrlab. Nothing was changed."
+        )
+
+
+@contextmanager
+def exclusive(folder: Path, patience: float = 0) -> Iterator[None]:
+    """The system frees the lock when its process dies, so a killed command leaves nothing to clean up."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / LOCK)
+        lock.acquire(timeout=patience)
+    except Timeout:
+        raise InputError(f"Another command is using {folder}. Wait for it to end, or give another --out.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Give another --out.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def plain(value: Any) -> Any:
+    """The value as JSON gives it back, so that settings compare equal to stored ones."""
+    text = json.dumps(value, default=lambda odd: odd.tolist() if hasattr(odd, "tolist") else type(odd).__name__)
+    return json.loads(text, parse_constant=str)
+
+
+def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
+    """Settings that a later release adds are not in `stored`, and do not count."""
+    found = []
+    for name in (name for name in stored if name in given and stored[name] != given[name]):
+        if isinstance(stored[name], dict) and isinstance(given[name], dict):
+            found += differences(stored[name], given[name])
+        elif name.endswith("_fingerprint"):
+            found.append(f"the {name.removesuffix('_fingerprint')} is defined differently")
+        else:
+            found.append(f"{name} was {stored[name]!r} and is now {given[name]!r}")
+    return found
