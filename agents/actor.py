@@ -13,8 +13,8 @@ from ..envs.streams import Stream
 from ..envs.structs import Singles, Struct, struct
 from ..envs.task import Task
 from .experience import Memory
+from .forward import Forward, softmax
 from .learner import Learner
-from .network import Forward, softmax
 
 ILLEGAL = -1e9  # added to the logit of an illegal action
 
@@ -73,9 +73,8 @@ class Actor(Learner):
         """Zeros, with a row for each row of experience."""
         return np.zeros((self.memory.experience.written, width), np.float32)
 
-    def log_policy(self, inputs: torch.Tensor, masks: np.ndarray) -> torch.Tensor:
-        logits = self.actor.forward(inputs)
-        return (logits + torch.from_numpy(masks) if masks.any() else logits).log_softmax(1)
+    def logits(self, inputs: torch.Tensor, masks: np.ndarray) -> torch.Tensor:
+        return self.actor.forward(inputs).add_(torch.from_numpy(masks))
 
     def metrics(self) -> dict[str, float]:
         return super().metrics() | {"entropy": self.policy.entropy}

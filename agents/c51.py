@@ -19,19 +19,35 @@ from ..envs.streams import Argmax, Stream
 from ..envs.structs import Singles, Struct, struct
 from ..envs.task import Task
 from .experience import Memory
+from .forward import Forward, exponentiate, softmax
 from .learner import Learner
-from .network import Adam, Forward, softmax
+from .losses import CrossEntropy, Loss
+from .network import Adam
 
 MAX_REPLAY_BYTES = 500_000_000
 
 
 @vector_kernel
-def _mean_atom(logits: np.ndarray, mass: np.ndarray) -> float:
-    softmax(logits, mass)
-    mean = np.float32(0)
+def _mean_atoms(logits: np.ndarray, mass: np.ndarray, means: np.ndarray) -> None:
+    """Each action's mean, counted in atoms. One long exponentiation serves them all, unless an action's underflows."""
+    atoms = len(logits) // len(means)
+    exponentiate(logits, mass)
+    for action in range(len(means)):
+        own = slice(action * atoms, (action + 1) * atoms)
+        total, moment = _moments(mass[own])
+        if total < 1e-12:
+            exponentiate(logits[own], mass[own])
+            total, moment = _moments(mass[own])
+        means[action] = moment / total
+
+
+@vector_kernel
+def _moments(mass: np.ndarray) -> tuple[Any, Any]:
+    total = moment = np.float32(0)
     for atom in range(len(mass)):
-        mean += mass[atom] * np.float32(np.int32(atom))
-    return mean
+        total += mass[atom]
+        moment += mass[atom] * np.float32(np.int32(atom))
+    return total, moment
 
 
 @struct
@@ -39,7 +55,9 @@ class GreedyPolicy(Struct):
     """Epsilon-greedy on the mean of each action's distribution; uniform until learning has begun."""
 
     forward: Forward
-    mass: Singles  # [atoms]
+    atoms: int
+    mass: Singles  # scratch, [actions * atoms]
+    means: Singles  # scratch, [actions]
     v_min: float
     v_max: float
     epsilon: float
@@ -55,14 +73,11 @@ class GreedyPolicy(Struct):
             return at.random_action(self.rng)
         memory.encoder.encode(raw, self.forward.inputs())
         self.forward.run()
+        _mean_atoms(self.forward.outputs(), self.mass, self.means)
         self.best.clear()
         for action in at.actions[: at.n_legal]:
-            self.best.offer(action, _mean_atom(self.of(self.forward.outputs(), action), self.mass))
+            self.best.offer(action, self.means[action])
         return self.best.item
-
-    @kernel
-    def of(self, logits: np.ndarray, action: int) -> np.ndarray:
-        return logits[action * len(self.mass) : (action + 1) * len(self.mass)]
 
     def state_dict(self) -> dict[str, Any]:
         return self.export("v_min", "v_max", "updates", "sampled", "clipped", "rng")
@@ -84,7 +99,7 @@ def project(mass: np.ndarray, gain: float, discount: float, v_min: float, v_max:
 
 @entry
 def _sample(policy: GreedyPolicy, memory: Memory, rows: np.ndarray, inputs: np.ndarray, following: np.ndarray) -> None:
-    experience, margin = memory.experience, 0.5 * (policy.v_max - policy.v_min) / len(policy.mass)
+    experience, margin = memory.experience, 0.5 * (policy.v_max - policy.v_min) / policy.atoms
     for i in range(len(rows)):
         row = NONE
         while row == NONE or experience.action[row] == NONE:
@@ -105,12 +120,14 @@ def _targets(
     for i, row in enumerate(rows):
         following = experience.row(row + 1)
         goes_on = experience.action[following] != NONE
+        _mean_atoms(logits[i], policy.mass, policy.means)
         policy.best.clear()
         for action in range(n_actions):
             if goes_on and experience.legal[following, action]:
-                policy.best.offer(action, _mean_atom(policy.of(logits[i], action), policy.mass))
-        softmax(policy.of(logits[i], max(policy.best.item, 0)), policy.mass)
-        project(policy.mass, experience.gain[row], memory.discount * goes_on, policy.v_min, policy.v_max, targets[i])
+                policy.best.offer(action, policy.means[action])
+        first, mass = max(policy.best.item, 0) * policy.atoms, policy.mass[: policy.atoms]
+        softmax(logits[i, first : first + policy.atoms], mass)
+        project(mass, experience.gain[row], memory.discount * goes_on, policy.v_min, policy.v_max, targets[i])
         taken[i] = i * n_actions + experience.action[row]
 
 
@@ -138,29 +155,36 @@ class C51(Learner):
         fits = MAX_REPLAY_BYTES // (8 * Layout(task.observation_space).size + task.n_actions + 64)
         self.memory = Memory(task, self.stepwise, capacity=max(min(self.replay, fits), task.horizon + 1))
         self.online, self.target = self.network(task.n_actions * self.atoms), self.network(task.n_actions * self.atoms)
-        self.target.requires_grad_(False)
         self.optimiser = Adam([self.online], self.lr)
         stream = Stream.spawn(rng)
-        self.policy = GreedyPolicy(forward=self.online.compiled, mass=np.zeros(self.atoms), epsilon=self.epsilon, rng=stream)
-        self.policy.best, self.policy.v_min, self.policy.v_max = Argmax(rng=stream), self.v_min or 0, self.v_max or 0
+        self.policy = GreedyPolicy(
+            forward=self.online.compiled,
+            atoms=self.atoms,
+            mass=np.zeros(task.n_actions * self.atoms),
+            means=np.zeros(task.n_actions),
+            v_min=self.v_min or 0,
+            v_max=self.v_max or 0,
+            epsilon=self.epsilon,
+            rng=stream,
+            best=Argmax(rng=stream),
+        )
         self._rows, self._taken = np.zeros(self.batch, np.int64), torch.zeros(self.batch, dtype=torch.int64)
         self._inputs, self._following = (torch.zeros(self.batch, self.memory.encoder.size) for _ in range(2))
         self._targets = torch.zeros(self.batch, self.atoms)
         self._views = [tensor.numpy() for tensor in (self._inputs, self._following, self._taken, self._targets)]
 
-    def loss(self) -> torch.Tensor | None:
+    def losses(self) -> list[Loss]:
         policy, memory = self.policy, self.memory
         if memory.steps <= self.warmup or not self._support_is_ready():
-            return None
+            return []
         if policy.updates % self.target_every == 0:
             self.target.flat.copy_(self.online.flat)
         policy.updates += 1
         inputs, following, taken, targets = self._views
         _sample(policy, memory, self._rows, inputs, following)
         _targets(policy, memory, self._rows, self.target.forward(self._following).numpy(), taken, targets)
-        logits = self.online.forward(self._inputs).view(-1, self.atoms).index_select(0, self._taken)
-        targets *= -1 / self.batch
-        return (logits.log_softmax(1) * self._targets).sum()
+        targets /= self.batch
+        return [CrossEntropy(self.online.forward(self._inputs).view(-1, self.atoms), self._targets, self._taken)]
 
     def _support_is_ready(self) -> bool:
         """A found support covers every return so far, with room to spare, and widens when one falls outside."""

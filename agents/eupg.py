@@ -16,18 +16,19 @@ from ..envs.options import option
 from ..envs.task import Task
 from .actor import Actor, encode_batch
 from .experience import Memory
+from .losses import CrossEntropy, Loss, SquaredError
 from .network import Adam
 
 
 @entry
 def _batch(memory: Memory, centred: bool, inputs: np.ndarray, masks: np.ndarray, taken: np.ndarray, utility: np.ndarray) -> None:
-    """`taken` is -1 / steps at each action taken. Utilities are scaled to about 1, and centred only for the critic."""
+    """`taken` is 1 / steps at each action taken. Utilities are scaled to about 1, and centred only for the critic."""
     experience, steps = memory.experience, encode_batch(memory, inputs, masks)
     size = math.hypot(memory.mean, math.sqrt(memory.squares / memory.steps))
     offset, scale = (memory.mean, memory.spread()) if centred else (0.0, size if size else 1.0)
     for row in range(experience.written):
         if experience.action[row] != NONE:
-            taken[row, experience.action[row]] = -1 / steps
+            taken[row, experience.action[row]] = 1 / steps
             utility[row, 0] = (experience.to_go[row] - offset) / scale
 
 
@@ -41,16 +42,15 @@ class Eupg(Actor):
         self.value = self.network(1) if self.critic else None
         self.optimiser = Adam([self.actor, self.value] if self.value else [self.actor], self.lr)
 
-    def loss(self) -> torch.Tensor | None:
+    def losses(self) -> list[Loss]:
         if not self.memory.experience.written:
-            return None
+            return []
         n_actions = self.task.n_actions
         inputs, masks, taken, utility = map(self.blank, (self.memory.encoder.size, n_actions, n_actions, 1))
         _batch(self.memory, self.critic, inputs, masks, taken, utility)
         states = torch.from_numpy(inputs)
-        log_policy = self.log_policy(states, masks)
+        logits = self.logits(states, masks)
         if self.value is None:
-            return (log_policy * torch.from_numpy(taken * utility)).sum()
-        advantage = torch.from_numpy(utility) - self.value.forward(states)
-        policy_loss = (log_policy * torch.from_numpy(taken * advantage.detach().numpy())).sum()
-        return policy_loss + (advantage.square() * torch.from_numpy(-taken.sum(1, keepdims=True))).sum()
+            return [CrossEntropy(logits, torch.from_numpy(taken * utility))]
+        errors, weights = self.value.forward(states) - torch.from_numpy(utility), torch.from_numpy(taken)
+        return [CrossEntropy(logits, -errors * weights), SquaredError(errors, weights.sum(1, True))]

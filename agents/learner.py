@@ -11,6 +11,7 @@ from ..envs.options import option
 from ..envs.task import Situation, Task
 from .experience import Experience, Memory
 from .interface import Agent, Simulator
+from .losses import Loss
 from .network import Adam, Perceptron
 
 
@@ -57,14 +58,14 @@ class Learner(Agent):
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
         self._position, self._episode = Position(task), Experience(task)
-        self._loss: torch.Tensor | None = None
+        self._losses: list[Loss] = []
         self._simulates = False
 
     def network(self, outputs: int) -> Perceptron:
         return Perceptron((self.memory.encoder.size, *self.hidden, outputs), self.rng)
 
-    def loss(self) -> torch.Tensor | None:
-        """The loss on a batch of experience; None while there is nothing to learn from."""
+    def losses(self) -> list[Loss]:
+        """One for each network of the optimiser, on a batch of experience; none while there is nothing to learn from."""
         raise NotImplementedError
 
     def explores_for_real(self) -> bool:
@@ -75,11 +76,12 @@ class Learner(Agent):
             return
         self._simulates = simulator.executions_left > 0
         _run_executions(self.policy, self.memory, simulator._cursor)
-        with torch.enable_grad():
-            for _ in range(self.updates):
-                if (loss := self.loss()) is not None:
-                    self.optimiser.minimise(loss)
-                    self._loss = loss
+        for _ in range(self.updates):
+            if losses := self.losses():
+                for network, loss in zip(self.optimiser.networks, losses):
+                    network.backward(loss.gradient())
+                self.optimiser.step()
+                self._losses = losses
         if not self.memory.experience.forgets:
             self.memory.experience.written = 0  # on-policy experience serves once
 
@@ -94,7 +96,7 @@ class Learner(Agent):
                 self.memory.add_episode(self._episode)
 
     def metrics(self) -> dict[str, float]:
-        return {} if self._loss is None else {"loss": self._loss.item()}
+        return {name: loss.value().item() for name, loss in zip(("loss", "critic_loss"), self._losses)}
 
     def tensors(self) -> list[torch.Tensor]:
         return self.optimiser.tensors()

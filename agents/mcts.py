@@ -4,11 +4,12 @@ Algorithms for Risk-Aware and Multi-Objective Reinforcement Learning*). They dif
 What makes it optimise E[u(R)]: it backs up the utility of the whole return, the accrued part included.
 """
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..envs.compiled import entry, kernel
+from ..envs.compiled import bound, entry, kernel
 from ..envs.containers import NONE
 from ..envs.cursor import Cursor, Position
 from ..envs.options import option
@@ -122,8 +123,8 @@ class TreeSearch(Planner):
     def make_rule(self) -> Rule:
         raise NotImplementedError
 
-    def search(self, cursor: Cursor) -> int:
-        return search(self.tree, self.rule, cursor)
+    def searcher(self, cursor: Cursor) -> Callable[[], int]:
+        return bound(search, self.tree, self.rule, cursor)
 
     def recall(self, at: Position) -> int:
         return _recall(self.tree, at)

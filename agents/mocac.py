@@ -18,6 +18,7 @@ from ..envs.structs import Flags, Floats, Singles, Struct, struct
 from ..envs.task import Task
 from .actor import Actor, encode_batch
 from .experience import Memory
+from .losses import CrossEntropy, Loss
 from .network import Adam
 
 MAX_CELLS = 4096
@@ -134,18 +135,22 @@ class Mocac(Actor):
         self.critic = self.network(atoms**k)
         self.optimiser = Adam([self.actor, self.critic], self.lr)
 
-    def loss(self) -> torch.Tensor | None:
+    def losses(self) -> list[Loss]:
         if not self.memory.experience.written:
-            return None
+            return []
         widths = self.memory.encoder.size, self.task.n_actions, self.task.n_actions, len(self.grid.spare)
         inputs, masks, advantages, targets = map(self.blank, widths)
         steps = _batch(self.grid, self.memory, inputs, masks)
         states = torch.from_numpy(inputs)
-        log_mass, log_policy = self.critic.forward(states).log_softmax(1), self.log_policy(states, masks)
-        _targets(self.grid, self.memory, log_mass.detach().exp().numpy(), targets, advantages)
-        bonus = np.float32(self.entropy) * (self.memory.experience.action[: len(inputs), None] != NONE)
-        weights = torch.from_numpy(advantages) - torch.from_numpy(bonus) * log_policy.exp()
-        return ((log_mass * torch.from_numpy(targets)).sum() + (log_policy * weights).sum()) / -steps
+        of_returns, of_actions = self.critic.forward(states), self.logits(states, masks)
+        _targets(self.grid, self.memory, of_returns.softmax(1).numpy(), targets, advantages)
+        # The entropy's gradient is that of a cross-entropy with the weights -p log p.
+        acts = self.memory.experience.action[: len(inputs), None] != NONE
+        advantages += self.entropy * acts * torch.special.entr(of_actions.softmax(1)).numpy()
+        return [
+            CrossEntropy(of_actions, torch.from_numpy(advantages / steps)),
+            CrossEntropy(of_returns, torch.from_numpy(targets / steps)),
+        ]
 
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | {"grid": self.grid.export("origin", "spacing", "lowest", "highest", "fractional")}

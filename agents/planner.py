@@ -1,5 +1,6 @@
 """What the planners share: their common options, their warnings, and the hand-over between plan and act."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -70,10 +71,11 @@ class Planner(Agent):
         self.watch = Watch(limit=int(self.memory_mb * 1e6), warn=self._warn)
         self._position = Position(task)
         self._planned: Situation | None = None
+        self._cursor: Cursor | None = None
         self._choice = 0
 
-    def search(self, cursor: Cursor) -> int:
-        """Spend the budget, and give the best action at the present."""
+    def searcher(self, cursor: Cursor) -> Callable[[], int]:
+        """A function that spends this cursor's budget, and gives the best action at its present."""
         raise NotImplementedError
 
     def recall(self, at: Position) -> int:
@@ -81,7 +83,10 @@ class Planner(Agent):
         raise NotImplementedError
 
     def plan(self, situation: Situation, simulator: Simulator) -> None:
-        self._choice, self._planned = self.search(simulator._cursor), situation
+        cursor = simulator._cursor
+        if cursor is not self._cursor:
+            self._cursor, self._search = cursor, self.searcher(cursor)
+        self._choice, self._planned = self._search(), situation
 
     def act(self, situation: Situation) -> int:
         return self._choice if situation is self._planned else self.recall(self._position.read(situation))

@@ -24,6 +24,8 @@ from .usercode import blamed
 class GymSource(Source):
     """The environment may also have the attributes `objectives`, `horizon`, `utility` and `utilities`."""
 
+    is_compiled = False
+
     def __init__(self, factory: Factory) -> None:
         self.factory = factory
         with closing(factory()) as env, blamed(f"Trying {factory.name}"), borrowed_globals(0):

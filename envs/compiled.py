@@ -8,6 +8,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,10 +18,16 @@ from filelock import FileLock
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
 
 QUIET = "ESRLAB_QUIET_COMPILE"  # set in workers, whose parent does the talking
 OPTIONS: dict[str, Any] = {"error_model": "numpy"}
-_REORDER_SUMS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+_seconds_compiling = 0.0
+
+
+def clock() -> float:
+    """Seconds, on a clock that stops while code is compiled or loaded, so that no agent is charged for that."""
+    return time.perf_counter() - _seconds_compiling
 
 
 def kernel(function: F) -> F:
@@ -28,8 +35,8 @@ def kernel(function: F) -> F:
 
 
 def vector_kernel(function: F) -> F:
-    """A kernel whose sums may be reordered, so that its loops use SIMD."""
-    return _jitable(function, OPTIONS | _REORDER_SUMS)
+    """A kernel for finite numbers, whose sums may be reordered so that its loops use SIMD."""
+    return _jitable(function, OPTIONS | {"fastmath": True})
 
 
 def _jitable(function: Any, options: dict[str, Any]) -> Any:
@@ -48,16 +55,25 @@ def entry(function: F) -> F:
     name = f"{function.__module__}.{function.__qualname__}"
 
     def compile_alone(signature: Any) -> Any:
+        global _seconds_compiling
+        started = clock()
         # Two processes that cache different signatures at once could claim the same file.
         with FileLock(cache_directory() / f"{name}.lock"):
             if not (cache_directory() / f"{name}.done").exists():
                 announce_compiling()
             result = compile_or_load(signature)
             (cache_directory() / f"{name}.done").touch()
-            return result
+        _seconds_compiling = time.perf_counter() - started
+        return result
 
     dispatcher.compile = compile_alone
     return cast(F, dispatcher)
+
+
+def bound(function: Callable[..., R], *structs: Any, numbers: int = 0) -> Callable[..., R]:
+    """An entry with its leading struct arguments fixed, to be called with `numbers` ints. It skips Numba's dispatch."""
+    signature = (*map(numba.typeof, structs), *[numba.int64] * numbers)
+    return functools.partial(cast(Any, function).compile(signature), *structs)
 
 
 @functools.cache

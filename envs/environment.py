@@ -26,6 +26,7 @@ class Source:
     observation_space: Space[Any]
     horizon: int | None = None
     n_exec = 2
+    is_compiled = True
     utility: UtilityLike | None = None
     utilities: Mapping[str, UtilityLike] = {}
     action_names: tuple[str, ...] = ()

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import Space
 
 from .copying import generators_in, reseed
-from .cursor import Walker, begin_episode, take_real_step
+from .cursor import Walker
 from .errors import InputError
 from .gym_factory import Factory
 from .seeding import borrowed_globals, seed_globals
@@ -84,7 +84,7 @@ class GymWorld(World):
         self.cursor.python_restart = self._restart
 
     def reset(self, episode: int) -> Situation:
-        begin_episode(self.cursor, episode)
+        self._begin(episode)
         key = self.real.rng.key % 2**63
         seed_globals(key)
         for number, generator in enumerate(self._generators):
@@ -101,7 +101,7 @@ class GymWorld(World):
     def step(self, action: int) -> Situation:
         if self.uses_globals:
             seed_globals(self.real.rng.key % 2**63 + 1 + self.real.at.timestep)
-        take_real_step(self.cursor, action)
+        self._move(action)
         if self.twin:
             self.twin.fall_behind()
         if not math.isfinite(sum(self.real.at.reward.tolist())):

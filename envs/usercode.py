@@ -1,5 +1,6 @@
 """Finding the user's own classes and functions by `file.py:name` or `module:name`, and telling when they change."""
 
+import errno
 import functools
 import hashlib
 import importlib
@@ -129,6 +130,8 @@ def explain(error: BaseException) -> str:
     """Our own message for bad input. For anything else the traceback, cut to the user's frames if it has any."""
     if isinstance(error, InputError | BudgetExceeded):
         return str(error)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS):
+        return f"Cannot write: {error.strerror}. Make room, then run the same command again; finished work is kept."
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [frame for frame in frames if not frame.filename.startswith((*_OUR_FOLDERS, "<frozen"))]
     shown = theirs if theirs or isinstance(error, SyntaxError) else frames

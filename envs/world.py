@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .compiled import bound
 from .cursor import Cursor, Position, Walker, begin_episode, take_real_step
 from .seeding import Purpose, stream_key
 from .streams import Stream
@@ -31,14 +32,15 @@ class World:
             n_exec=n_exec,
             breathe=breathe,
         )
+        self._begin, self._move = (bound(step, self.cursor, numbers=1) for step in (begin_episode, take_real_step))
 
     def reset(self, episode: int) -> Situation:
         """Begin a real episode. Its luck depends on the seed and `episode` alone."""
-        begin_episode(self.cursor, episode)
+        self._begin(episode)
         return self.situation(self.real)
 
     def step(self, action: int) -> Situation:
-        take_real_step(self.cursor, action)
+        self._move(action)
         return self.situation(self.real)
 
     def situation(self, walker: Walker) -> Situation:

@@ -1,0 +1,23 @@
+"""Studies, statistics, reports, the paper's experiments and the command line.
+
+The functions load on first use, so that `esrlab --help` imports nothing heavy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .comparison import compare
+    from .evaluation import evaluate, load_agent
+    from .grid import run
+    from .reproduction import reproduce
+    from .tuning import tune
+
+__all__ = ["compare", "evaluate", "load_agent", "reproduce", "run", "tune"]
+_HOMES = dict(zip(__all__, ["comparison", "evaluation", "evaluation", "reproduction", "grid", "tuning"]))
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

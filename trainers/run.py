@@ -2,7 +2,6 @@
 
 import os
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import numpy as np
 from ..agents.interface import Agent
 from ..agents.registry import AgentLike, Blueprint, blueprint
 from ..envs import Environment, make
+from ..envs.compiled import clock
 from ..envs.errors import InputError, require_count, warn
 from ..envs.options import Option
 from ..envs.seeding import Purpose, borrowed_globals, global_states, set_global_states, stream_key
@@ -133,10 +133,10 @@ class Run:
                 seconds = self._play_logged(agent, world, self.folder)
                 table = records.read(self.folder, len(self.env.task.objectives))[:, 1:]
             else:
-                started = time.perf_counter()
+                started = clock()
                 played = (play(agent, world, episode) for episode in range(self.episodes))
                 table = np.array([(e.utility, *e.returns, e.steps, e.executions, e.simulated_steps) for e in played])
-                seconds = time.perf_counter() - started
+                seconds = clock() - started
         return Result(agent, table[:, 0], table[:, 1:-3], int(table[:, -2].sum()), int(table[:, -1].sum()), seconds)
 
     def _claim(self, folder: Path) -> None:
@@ -154,35 +154,35 @@ class Run:
 
     def _play_logged(self, agent: Agent, world: World, folder: Path) -> float:
         state = self._resume(agent, folder)
-        done, started = state.get("episodes", 0), time.perf_counter() - state.get("seconds", 0.0)
+        done, started = state.get("episodes", 0), clock() - state.get("seconds", 0.0)
         window = min(max(self.episodes // 100, 1), 100)
         pending: list[Episode] = []
-        logged = time.perf_counter()
+        logged = clock()
         due, checkpointing = logged + self.checkpoint_every, 0.0
         with closing(Logbook(folder, self.env.task.objectives, state.get("mark"))) as logbook:
 
             def progress() -> dict[str, Any]:
-                return {"episodes": done, "seconds": time.perf_counter() - started, "mark": logbook.mark()}
+                return {"episodes": done, "seconds": clock() - started, "mark": logbook.mark()}
 
             while done < self.episodes:
                 pending.append(play(agent, world, done))
-                done, now = done + 1, time.perf_counter()
+                done, now = done + 1, clock()
                 if done % window and done < self.episodes and now < logged + 2:
                     continue
                 logbook.write(done - len(pending), pending, agent.metrics())
                 pending, logged = [], now
                 if now >= due and done < self.episodes and saves_state(agent):
                     _save(agent, folder, progress(), float("inf"))
-                    cost = time.perf_counter() - now
+                    cost = clock() - now
                     due, checkpointing = now + cost + max(self.checkpoint_every, 50 * cost), checkpointing + cost
-            final, now = progress(), time.perf_counter()
+            final, now = progress(), clock()
         limit = {"auto": LARGE, "always": float("inf"), "never": -1}[self.save]
         saved = saves_state(agent) and self.save != "never" and _save(agent, folder, final, limit)
         if not saved:
             (folder / checkpoint.NAME).unlink(missing_ok=True)
             if saves_state(agent) and self.save == "auto":
                 warn(f"The trained agent takes over {LARGE // 10**6} MB and was not kept. To keep it: --save always.")
-        final |= {"saved": saved, "checkpoint_seconds": checkpointing + time.perf_counter() - now}
+        final |= {"saved": saved, "checkpoint_seconds": checkpointing + clock() - now}
         write_json(folder / STATUS, {"format": FORMAT, "settings": self.settings()} | final)
         return final["seconds"]
 

@@ -1,0 +1,72 @@
+"""Where jobs are done: in this process, in local workers, or on a cluster."""
+
+import os
+import queue
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..envs.errors import require_count
+from .worker import Job, Outcome, Worker, attempt, pack
+
+
+class Runner:
+    """This base does jobs one after another, in this process."""
+
+    def require_access(self, folder: Path) -> None:
+        """Raise unless every worker sees this folder."""
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
+        """Each job's number and outcome, as it ends."""
+        for number, job in enumerate(jobs):
+            yield number, attempt(job)
+
+    def close(self) -> None:
+        """Stop whatever still runs."""
+
+
+class LocalRunner(Runner):
+    def __init__(self, size: int) -> None:
+        self.workers: list[Worker] = []
+        self.idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        self.size, self.threads = size, ThreadPoolExecutor(size)
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
+        while len(self.workers) < min(self.size, len(jobs)):
+            self.workers.append(Worker())
+            self.idle.put(self.workers[-1])
+        futures = {self.threads.submit(self._do, job): number for number, job in enumerate(jobs)}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+
+    def _do(self, job: Job) -> Outcome:
+        worker = self.idle.get()
+        try:
+            return worker.do(pack(job))
+        finally:
+            self.idle.put(worker)
+
+    def close(self) -> None:
+        self.threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self.workers:
+            worker.stop()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def open_runner(jobs: int | None, cluster: Any = None) -> Iterator[Runner]:
+    jobs = cores() if jobs is None else require_count("--jobs", jobs, most=4096)
+    runner: Runner
+    if cluster is not None:
+        from .cluster import ClusterRunner
+
+        runner = ClusterRunner(cluster)
+    else:
+        runner = Runner() if jobs == 1 else LocalRunner(jobs)
+    with closing(runner):
+        yield runner
