@@ -15,6 +15,7 @@ from ..envs.cursor import Cursor, Position
 from ..envs.options import option
 from ..envs.streams import Argmax, Stream
 from ..envs.task import Situation, Task
+from .flat_search import FlatSearch, roll_out
 from .planner import Planner
 from .tree import Chances, Decisions, Tree
 
@@ -38,7 +39,7 @@ def search(tree: Tree, rule: Rule, cursor: Cursor) -> int:
     while cursor.executions_left > 0:
         tree.watch.weigh(tree.used_bytes() + rule.used_bytes())
         if tree.root == NONE or (tree.watch.full and tree.decisions.rows[tree.root].tried < cursor.present.n_legal):
-            return search_without_nodes(tree, cursor)
+            return tree.flat.run(cursor)
         execute(tree, rule, cursor)
     return tree.best_action(cursor.present)
 
@@ -63,28 +64,6 @@ def execute(tree: Tree, rule: Rule, cursor: Cursor) -> None:
         tree.chances.rows[chance].total += utility
         tree.chances.rows[chance].visits += 1
         rule.update(tree, chance, utility)
-
-
-@kernel
-def roll_out(cursor: Cursor, rng: Stream) -> float:
-    while not cursor.now.done:
-        cursor.step(cursor.now.random_action(rng))
-    return cursor.utility.evaluate(cursor.now.accrued)
-
-
-@kernel
-def search_without_nodes(tree: Tree, cursor: Cursor) -> int:
-    """Where the memory limit left the present off the tree: try the actions in turn, with random roll-outs."""
-    present, executions = cursor.present, cursor.executions_left
-    first, n = tree.rng.below(present.n_legal), present.n_legal
-    for i in range(executions):
-        cursor.restart()
-        cursor.step(present.actions[(first + i) % n])
-        tree.totals[i % n] = roll_out(cursor, tree.rng) + (tree.totals[i % n] if i >= n else 0.0)
-    tree.best.clear()
-    for i in range(min(n, executions)):
-        tree.best.offer(present.actions[(first + i) % n], tree.totals[i] / ((executions - i + n - 1) // n))
-    return tree.best.item
 
 
 @entry
@@ -113,7 +92,7 @@ class TreeSearch(Planner):
             lowest=np.inf,
             highest=-np.inf,
             path=np.zeros(task.horizon),
-            totals=np.zeros(task.n_actions),
+            flat=FlatSearch(task, stream),
             rng=stream,
             best=Argmax(rng=stream),
             watch=self.watch,

@@ -11,7 +11,8 @@ from ..envs.compiled import kernel
 from ..envs.containers import NONE, Pool
 from ..envs.cursor import Position
 from ..envs.streams import Argmax, Stream, mix_vector
-from ..envs.structs import Floats, Ints, Struct, struct
+from ..envs.structs import Ints, Struct, struct
+from .flat_search import FlatSearch
 from .planner import Watch, state_key
 
 # The decision nodes under one chance node form a binary search tree, by the hash of their outcome.
@@ -52,7 +53,7 @@ class Tree(Struct):
     lowest: float  # utility seen
     highest: float
     path: Ints  # the chance nodes of the current execution
-    totals: Floats  # by legal action, for a search that stores no nodes
+    flat: FlatSearch
     rng: Stream
     best: Argmax
     watch: Watch

@@ -1,0 +1,194 @@
+"""The graph that `graph-mcts` searches: one node per (timestep, state, accrued return), valued on the learnt model.
+
+Where a timestep has too many accrued returns, they are binned. A node then stands for its whole bin by
+linearisation: it keeps the return x at which it was valued, and the slope of its value with respect to x.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from ..envs.compiled import kernel
+from ..envs.containers import NONE, Index, Pool, Vectors, copy_into
+from ..envs.program import Program
+from ..envs.streams import Argmax, mix, mix_vector
+from ..envs.structs import Callback, FloatRows, Floats, Ints, Struct, struct
+from .model import GOES_ON, STATE, Model
+
+CONFIDENCE = 2.0  # standard errors of optimism
+
+# `hope` is how far above `value` the node might still be. `value` is NaN until the node has been backed up.
+NODE = np.dtype([("value", "f8"), ("hope", "f8"), ("state", "i8"), ("reach", "f8")])
+
+
+@struct
+class Nodes(Pool):
+    rows: Annotated[np.ndarray, NODE, 1]
+
+
+@struct
+class Graph(Struct):
+    model: Model
+    utility: Program
+    nodes: Nodes
+    accrued: Vectors  # of each node
+    slopes: Vectors
+    index: Index
+    anchors: Index  # (timestep, state) to its likeliest valued node, which answers for returns that have none
+    habits: Index  # (timestep, state) to that node's best action; it outlives sweeps
+    max_bytes: int
+    weights: Floats  # [timestep] discount ** timestep
+    bins: Ints  # [timestep] along each objective; 0 where returns are kept exact
+    origins: FloatRows  # [timestep, objective] of the bins
+    widths: FloatRows
+    nudges: Floats  # [objective] the step of the utility's finite differences
+    lowest: float  # utility seen
+    highest: float
+    greedy: Argmax  # these two hold the result of `look_ahead`: slots among the legal actions
+    hopeful: Argmax
+    following: Floats  # scratch: the accrued return after a step
+    breathe: Callback
+
+    @kernel
+    def key(self, timestep: int, state: int, accrued: np.ndarray) -> int:
+        key = mix(mix(state, timestep), self.bins[timestep])
+        if self.bins[timestep] == 0:
+            return mix_vector(key, accrued, 0.0)
+        for i in range(len(accrued)):
+            if self.widths[timestep, i] > 0:
+                key = mix(key, int((accrued[i] - self.origins[timestep, i]) / self.widths[timestep, i]))
+        return key
+
+    @kernel
+    def add(self, key: int, state: int, accrued: np.ndarray) -> int:
+        node = self.nodes.append()
+        self.accrued.append()
+        self.slopes.append()
+        row = self.nodes.rows[node]
+        row.value, row.state, row.reach = np.nan, state, 0.0
+        copy_into(self.accrued.rows[node], accrued)
+        self.index.put(key, node)
+        return node
+
+    @kernel
+    def follow(self, timestep: int, accrued: np.ndarray, outcome: int) -> bool:
+        """Put the return after this outcome in `following`, and say whether the episode goes on."""
+        for i in range(len(accrued)):
+            self.following[i] = accrued[i] + self.weights[timestep] * self.model.rewards.rows[outcome, i]
+        return timestep + 1 < self.model.horizon and self.model.outcomes.rows[outcome].ending == GOES_ON
+
+    @kernel
+    def successor(self, timestep: int, outcome: int) -> int:
+        """The valued node that answers for `following`, or NONE."""
+        state = self.model.outcomes.rows[outcome].state
+        node = self.index.get(self.key(timestep + 1, state, self.following))
+        if node == NONE or math.isnan(self.nodes.rows[node].value):
+            return self.anchors.get(mix(state, timestep + 1))
+        return node
+
+    @kernel
+    def span(self) -> float:
+        """The unit of exploration. While all utilities have been equal, any unit does."""
+        return self.highest - self.lowest if self.highest > self.lowest else max(abs(self.highest), 1.0)
+
+    @kernel
+    def appraise(self, timestep: int, accrued: np.ndarray, arm: int, unexplored: float) -> tuple[float, float]:
+        """An arm's expected value over the outcomes seen, and its optimistic value. NaN if none can be valued."""
+        tally, span = self.model.arms.rows[arm].first_tally, self.span()
+        count, mean, squares, hope, lost = 0, 0.0, 0.0, 0.0, 0
+        while tally != NONE:
+            entry = self.model.tallies.rows[tally]
+            tally, goes_on = entry.next, self.follow(timestep, accrued, entry.outcome)
+            node = self.successor(timestep, entry.outcome) if goes_on else NONE
+            if not goes_on:
+                value = self.utility.attempt(self.following)
+                value = value if math.isfinite(value) else self.lowest
+            elif node != NONE:
+                shift = 0.0
+                for i in range(len(accrued)):
+                    shift += self.slopes.rows[node, i] * (self.following[i] - self.accrued.rows[node, i])
+                value = self.nodes.rows[node].value + min(max(shift, -span), span)
+                hope += entry.count * self.nodes.rows[node].hope
+            else:
+                lost += entry.count
+                continue
+            count += entry.count
+            deviation = value - mean
+            mean += deviation * (entry.count / count)
+            squares += entry.count * (deviation / span) * ((value - mean) / span)
+        if count == 0:
+            return np.nan, unexplored
+        bonus = span * (CONFIDENCE * math.sqrt(max(squares, 0.0)) / count + 1 / (count + 1))
+        return mean, mean + bonus + (hope + lost * (unexplored - mean)) / (count + lost)
+
+    @kernel
+    def look_ahead(self, timestep: int, state: int, accrued: np.ndarray) -> None:
+        """Find the best action by value, and by hope. An untried action is worth more hope than any tried one."""
+        model, unexplored = self.model, self.highest + self.span() * (self.model.horizon - timestep + 1)
+        self.greedy.clear()
+        self.hopeful.clear()
+        widest = model.find(STATE, state, timestep, accrued)
+        own = widest if model.level == STATE else model.find(model.level, state, timestep, accrued)
+        for slot in range(0 if widest == NONE else model.arms.rows[widest].arms):
+            tried = own != NONE and model.arms.rows[own + slot].count > 0
+            arm = own + slot if tried else model.best_informed(state, timestep, accrued, slot)
+            value, hope = (np.nan, unexplored) if arm == NONE else self.appraise(timestep, accrued, arm, unexplored)
+            if not math.isnan(value):
+                self.greedy.offer(slot, value)
+            self.hopeful.offer(slot, hope if tried else unexplored)
+
+    @kernel
+    def back_up(self, timestep: int, node: int) -> None:
+        """Value the node by its best action."""
+        row, accrued, slope = self.nodes.rows[node], self.accrued.rows[node], self.slopes.rows[node]
+        self.look_ahead(timestep, row.state, accrued)
+        if self.greedy.ties == 0:
+            return
+        row.value, row.hope = self.greedy.score, self.hopeful.score - self.greedy.score
+        anchor = self.anchors.get(mix(row.state, timestep))
+        if anchor == NONE or row.reach >= self.nodes.rows[anchor].reach:
+            self.anchors.put(mix(row.state, timestep), node)
+            self.habits.put(mix(row.state, timestep), self.greedy.item)
+        for i in range(len(slope)):
+            slope[i] = 0.0
+        arm = self.model.arms.rows[self.model.best_informed(row.state, timestep, accrued, self.greedy.item)]
+        tally = arm.first_tally
+        while tally != NONE:
+            entry = self.model.tallies.rows[tally]
+            tally, chance = entry.next, entry.count / arm.count
+            if not self.follow(timestep, accrued, entry.outcome):
+                for i in range(len(slope)):
+                    slope[i] += chance * self.utility_slope(i)
+                continue
+            successor = self.successor(timestep, entry.outcome)
+            if successor != NONE:
+                for i in range(len(slope)):
+                    slope[i] += chance * self.slopes.rows[successor, i]
+
+    @kernel
+    def utility_slope(self, objective: int) -> float:
+        """At `following`, over about a bin, so that a threshold shows as a slope. 0 where it is undefined."""
+        centre, nudge = self.following[objective], self.nudges[objective]
+        if nudge == 0:
+            return 0.0
+        self.following[objective] = centre + nudge
+        above = self.utility.attempt(self.following)
+        self.following[objective] = centre - nudge
+        slope = (above - self.utility.attempt(self.following)) / (2 * nudge)
+        self.following[objective] = centre
+        return slope if math.isfinite(slope) else 0.0
+
+    @kernel
+    def refresh(self, timestep: int, state: int, accrued: np.ndarray) -> None:
+        """Back up the node of a position that was just visited."""
+        key = self.key(timestep, state, accrued)
+        node = self.index.get(key)
+        if node == NONE and self.used_bytes() < self.max_bytes:
+            node = self.add(key, state, accrued)
+        if node != NONE:
+            self.back_up(timestep, node)
+
+    @kernel
+    def used_bytes(self) -> int:
+        return self.nodes.used_bytes() + 2 * self.accrued.used_bytes() + self.index.used_bytes() + 2 * self.habits.used_bytes()
