@@ -183,7 +183,7 @@ def read_record(out: Path) -> dict[str, Any] | None:
     kinds = {"environment": str, "utility": str, "objectives": list, "agents": list, "episodes": int, "seeds": int}
     if not record or not all(isinstance(record.get(name), kind) for name, kind in kinds.items()):
         return None
-    keys = {"label", "folder", "spec", "reference", "options", "agent_fingerprint"}
+    keys = {"label", "folder", "spec", "class", "reference", "options", "agent_fingerprint"}
     sound = all(isinstance(agent, dict) and keys <= agent.keys() for agent in record["agents"])
     return record if sound and {"horizon", "discount", "n_exec"} <= record.keys() else None
 
@@ -208,6 +208,7 @@ def _agent_record(entrant: Entrant) -> dict[str, Any]:
         "label": entrant.label,
         "folder": entrant.folder,
         "spec": str(Spec(each.reference, each.spec.options) if by_class and each.reference else each.spec),
+        "class": each.cls.__name__,
         "reference": each.reference,
         "options": each.options,
         "agent_fingerprint": each.fingerprint,

@@ -1,0 +1,128 @@
+"""The checks that every agent must pass, built-in or not."""
+
+import contextlib
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Discrete
+
+from ..agents.registry import AgentLike, blueprint
+from ..agents.uniform import Random
+from ..envs import Environment, solve
+from ..envs.errors import BudgetExceeded, InputError
+from ..envs.problems import Problem
+from ..envs.task import Task
+from ..envs.transitions import Outcome
+from ..envs.utility import Utility
+from ..trainers import train
+from ..trainers.run import saves_state
+from .results import last_fifth
+
+
+class Skipped(Exception):
+    """The check does not apply."""
+
+
+class _Tiny(Problem):
+    """Two steps. In each, one action usually pays on both objectives. With `masked`, states offer different actions."""
+
+    name = "tiny"
+    objectives = ("first", "second")
+    n_actions = 3
+    observation_space = Discrete(2)
+    masked = False
+
+    def legal(self, state: int) -> list[int]:
+        return [1, 2] if self.masked and state == 0 else [0, 1] if self.masked else [0, 1, 2]
+
+    def outcomes(self, state: int, action: int) -> Iterator[Outcome]:
+        chance = 0.9 if action == (2, 0)[state] else 0.1
+        yield Outcome(chance, 1, (0.5, 0.5))
+        yield Outcome(1 - chance, 1, (0, 0))
+
+
+class _MaskedTiny(_Tiny):
+    masked = True
+
+
+def tiny_task(masked: bool = False) -> Environment:
+    source = _MaskedTiny() if masked else _Tiny()
+    utility = Utility("(first + second) / 2", source.objectives, {})
+    return Environment("tiny", Task(3, source.objectives, source.observation_space, 2, 1.0, utility), source, None)
+
+
+def checks_of(agent: AgentLike) -> dict[str, Callable[[], object]]:
+    if isinstance(agent, str) and ":" not in agent:
+        blueprint(agent, tiny_task())  # a wrong name or option is bad input, not a finding
+    tests = {
+        "interface": _interface,
+        "legal actions": _legal_actions,
+        "budget": _budget,
+        "same seed, same result": _repeats,
+        "save and load": _saves,
+        "learns a tiny task": _learns,
+    }
+    return {title: partial(test, agent) for title, test in tests.items()}
+
+
+def _interface(agent: AgentLike) -> None:
+    env = tiny_task()
+    metrics = blueprint(agent, env).build(env.task, np.random.default_rng(0)).metrics()
+    if not isinstance(metrics, dict):
+        raise InputError(f"metrics() must return a dict from names to numbers; got {metrics!r}.")
+
+
+def _legal_actions(agent: AgentLike) -> None:
+    with contextlib.suppress(BudgetExceeded):  # the next check's finding
+        train(tiny_task(masked=True), agent, episodes=50)
+
+
+def _budget(agent: AgentLike) -> None:
+    for n_exec in (1, 2, 7):
+        train(tiny_task(), agent, episodes=10, n_exec=n_exec)
+
+
+def _returns(agent: AgentLike, episodes: int, **keywords: Any) -> list[Any]:
+    return train(tiny_task(), agent, episodes=episodes, **keywords).returns.tolist()
+
+
+def _repeats(agent: AgentLike) -> None:
+    if _returns(agent, 100) != _returns(agent, 100):
+        raise InputError(
+            "Two runs with one seed differ. Draw only from self.rng, make no unseeded generators, "
+            "and keep no state on the class or in the module."
+        )
+
+
+def _saves(agent: AgentLike) -> None:
+    if not saves_state(blueprint(agent, tiny_task()).cls):
+        raise Skipped("It has no state_dict() and load_state_dict(), so it cannot be evaluated, and its runs restart.")
+    with tempfile.TemporaryDirectory() as folder:
+        for episodes in (5, 40, 80):
+            _returns(agent, episodes, out=Path(folder))
+        resumed = _returns(agent, 160, out=Path(folder))
+    if resumed != _returns(agent, 160):
+        raise InputError(
+            "A run that was saved and loaded differs from one that was not. Put all that changes in state_dict(), "
+            "optimisers, buffers and your own generators included, and restore it in load_state_dict()."
+        )
+
+
+def _learns(agent: AgentLike) -> None:
+    env = tiny_task()
+    if blueprint(agent, env).cls is Random:
+        raise Skipped("It is the baseline.")
+    solution, scores = solve(env), []
+    for episodes in (500, 3000):
+        final = last_fifth(train(env, agent, episodes=episodes, n_exec=20).utilities).mean()
+        scores.append((final - solution.random) / (solution.optimum - solution.random))
+        if scores[-1] >= 0.5:
+            return
+    raise InputError(
+        f"After 3,000 episodes of a two-step task with n_exec=20 it scores {scores[-1]:.2f} (random 0, optimum 1; "
+        "0.5 passes). Check that it maximises self.task.utility(situation.accrued), and that act() uses what it learnt."
+    )

@@ -1,0 +1,176 @@
+"""Using what a study trained: `load_agent` gives one agent back, and `evaluate` plays fresh episodes with them all."""
+
+import os
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..agents.interface import Agent
+from ..agents.registry import Blueprint, blueprint
+from ..envs import Environment, make
+from ..envs.errors import InputError, require_count, unknown, warn
+from ..envs.seeding import borrowed_globals
+from ..envs.specs import Spec
+from ..envs.usercode import blamed
+from ..envs.utility import UtilityLike
+from ..trainers import checkpoint
+from ..trainers.loop import play
+from ..trainers.run import one_thread, saves_state
+from . import inference
+from . import study as studies
+from .comparison import listed
+from .runners import open_runner
+from .summary import score
+
+_FRESH = 10**9  # added to a run's seed: luck that no study or tuning has met
+
+
+def load_agent(
+    out: str | os.PathLike[str],
+    label: str | None = None,
+    seed: int = 0,
+    *,
+    env: Any = None,
+    utility: UtilityLike | None = None,
+    classes: Any = None,
+) -> Agent:
+    """The agent that a study's run saved, ready to `act`. `label` may be left out if the study has one agent.
+
+    `env`, `utility` and `classes` (the agents' own) are needed only if the study was given Python objects that no
+    spec can name, or if their files have moved.
+    """
+    record = _record(Path(out))
+    entries = {entry["label"]: entry for entry in record["agents"]}
+    if label is None and len(entries) > 1:
+        raise InputError(f"{out} has several agents. Name one: {', '.join(entries)}.")
+    if label is not None and label not in entries:
+        raise unknown("agent of this study:", label, entries)
+    entry, environment = entries[label or next(iter(entries))], _environment(record, env, utility)
+    plan = _blueprint(entry, environment, listed(classes))
+    return _restore(environment, plan, _checkpoint(Path(out), entry, seed, plan), seed)
+
+
+def evaluate(
+    out: str | os.PathLike[str],
+    *,
+    episodes: int = 1000,
+    n_exec: int | None = None,
+    jobs: int | None = None,
+    env: Any = None,
+    utility: UtilityLike | None = None,
+    classes: Any = None,
+) -> dict[str, Any]:
+    """Play fresh episodes with every saved agent. Nothing is written. The last three keywords are `load_agent`'s.
+
+    Learners do not learn. Planners go on searching, in memory, unless `n_exec` is 0.
+    """
+    record, episodes = _record(Path(out)), require_count("--episodes", episodes)
+    n_exec = record["n_exec"] if n_exec is None else require_count("--n-exec", n_exec, least=0)
+    environment = _environment(record, env, utility)
+    environment.source.verify(environment.task, simulates=n_exec > 0)
+    runs, work, absent = [], [], {}
+    for entry in record["agents"]:
+        plan = _blueprint(entry, environment, listed(classes))
+        for seed in range(record["seeds"]):
+            try:
+                path = _checkpoint(Path(out).absolute(), entry, seed, plan)
+            except InputError as error:
+                absent.setdefault(entry["label"], str(error))
+                continue
+            runs.append((entry["label"], seed))
+            work.append(partial(_mean_utility, environment, plan, path, seed, episodes, n_exec))
+    if not runs:
+        raise InputError(f"Nothing to evaluate. {' '.join(absent.values())}")
+    for reason in absent.values():
+        warn(reason)
+    with open_runner(jobs) as runner:
+        outcomes = [outcome for _, outcome in sorted(runner.run(work), key=lambda pair: pair[0])]
+    levels = record.get("levels") or {}
+    agents = []
+    for label in (entry["label"] for entry in record["agents"]):
+        means = {seed: o.value for (own, seed), o in zip(runs, outcomes) if own == label and not o.error}
+        mean = float(np.mean(list(means.values()))) if means else None
+        agents.append(
+            {
+                "label": label,
+                "mean_utility": mean,
+                "interval": inference.interval(list(means.values())),
+                "per_seed": list(means.values()),
+                "seeds": list(means),
+                "score": score(mean, levels.get("optimum"), levels.get("random")),
+            }
+        )
+    return {
+        **{name: record[name] for name in ("format", "environment", "utility")},
+        "episodes": episodes,
+        "n_exec": n_exec,
+        "optimum": levels.get("optimum"),
+        "random": levels.get("random"),
+        "random_is_estimate": levels.get("random_episodes") is not None,
+        "agents": agents,
+        "failures": [{"label": label, "seed": seed, "cause": o.error} for (label, seed), o in zip(runs, outcomes) if o.error],
+    }
+
+
+def _mean_utility(env: Environment, plan: Blueprint, path: Path, seed: int, episodes: int, n_exec: int) -> float:
+    with borrowed_globals(_FRESH + seed), one_thread(), closing(env.open(_FRESH + seed, n_exec)) as world:
+        agent = _restore(env, plan, path, seed)
+        return float(np.mean([play(agent, world, episode).utility for episode in range(episodes)]))
+
+
+def _record(out: Path) -> dict[str, Any]:
+    record = studies.read_record(out)
+    if record is None:
+        raise InputError(f"{out} holds no readable {studies.NAME}. Give the --out folder of a study.")
+    return record
+
+
+def _environment(record: dict[str, Any], env: Any, utility: UtilityLike | None) -> Environment:
+    if isinstance(env, Environment) and utility is None:
+        utility = env.task.utility
+    given = {"environment": env, "utility": utility}
+    for name, value in given.items():
+        given[name] = record.get(f"{name}_reference") if value is None else value
+        if given[name] is None:
+            raise _pass_again(f"{name} '{record[name]}'", "env" if name == "environment" else name)
+    environment = make(given["environment"], given["utility"], record["horizon"], record["discount"])
+    # A table numbers its states and actions, so another table would give the saved numbers other meanings.
+    if environment.task.state_names and environment.fingerprint != record.get("environment_fingerprint"):
+        raise InputError(f"The table {record['environment']} has changed since this study. Restore it, or train again.")
+    return environment
+
+
+def _blueprint(entry: dict[str, Any], env: Environment, classes: list[Any]) -> Blueprint:
+    options = {name: tuple(value) if isinstance(value, list) else value for name, value in entry["options"].items()}
+    given = [each for each in classes if getattr(each, "__name__", None) == entry["class"]]
+    if not given and entry["reference"] is None:
+        raise _pass_again(f"agent class {entry['class']}", "classes")
+    return blueprint((given[0], options) if given else str(Spec(entry["reference"], options)), env)
+
+
+def _pass_again(what: str, keyword: str) -> InputError:
+    return InputError(
+        f"The {what} was a Python object, and study folders hold no code. "
+        f"Pass it again, from Python: esrlab.experiments.evaluate(out, {keyword}=...) or load_agent(..., {keyword}=...)."
+    )
+
+
+def _checkpoint(out: Path, entry: dict[str, Any], seed: int, plan: Blueprint) -> Path:
+    path = studies.run_folder(out, entry["folder"], seed) / checkpoint.NAME
+    if not saves_state(plan.cls):
+        raise InputError(f"{entry['label']} was not saved: it has no state_dict() and load_state_dict().")
+    if not path.exists():
+        raise InputError(f"{entry['label']}, seed {seed}, was not saved. Run the study again with --save always.")
+    return path
+
+
+def _restore(env: Environment, plan: Blueprint, path: Path, seed: int) -> Agent:
+    state = checkpoint.load(path)
+    with blamed(f"Loading {path}"):
+        agent = plan.build(env.task, np.random.default_rng(_FRESH + seed))
+        agent.load_state_dict(state["agent"])
+    agent.training = False
+    return agent

@@ -1,0 +1,81 @@
+"""`run`: a study, or a grid of studies, from a file, with one table across them."""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Any
+
+from ..envs import make
+from ..envs.errors import InputError
+from ..envs.specs import parse_spec
+from ..envs.usercode import digest
+from ..trainers.storage import FORMAT, exclusive, read_json, write_json
+from . import study as studies
+from .comparison import conduct
+from .reporting import write_page, write_table
+from .runners import open_runner
+from .study_file import AXES, StudyFile, read_study_file
+from .summary import ranked
+from .tables import Interval, Table
+from .terminal import errors
+
+NAME = "grid.json"
+
+
+def run(
+    file: str | os.PathLike[str], *, jobs: int | None = None, out: str | os.PathLike[str] | None = None, cluster: Any = None
+) -> dict[str, Any]:
+    """Run a study file, and give what `grid.json` holds. Paths in the file are relative to it."""
+    path = Path(file)
+    plan = read_study_file(path)
+    folder = Path(out) if out is not None else path.parent / plan.shared.get("out", f"runs/{path.stem}")
+    with open_runner(plan.shared.get("jobs") if jobs is None else jobs, cluster) as runner:
+        cells = {_cell_folder(cell): _design(path, plan, cell) for cell in plan.cells}  # all checked before any runs
+        studies.require_own_or_empty(folder, NAME)
+        with exclusive(folder):
+            read_json(folder / NAME)  # refuses a newer format
+            for name, study in cells.items():
+                if stored := studies.read_record(folder / name):
+                    study.require_extends(stored, folder / name)
+            grid: dict[str, Any] = {"format": FORMAT, "out": str(folder), "studies": [], "failures": []}
+            write_json(folder / NAME, grid)
+            for number, (name, study) in enumerate(cells.items(), 1):
+                errors.print(f"Study {number} of {len(cells)}: {name}")
+                summary = conduct(study, folder / name, runner)
+                grid["studies"].append(summary | {"folder": name})
+                grid["failures"] += summary["failures"]
+                write_json(folder / NAME, grid)
+                write_table(folder / "grid", grid_table(grid))
+                write_page(folder / "index.html", "grid.html", title=path.name, table_of_all=grid_table(grid), **grid)
+    return grid
+
+
+def _design(path: Path, plan: StudyFile, cell: dict[str, Any]) -> studies.Study:
+    storing = {key: plan.shared[key] for key in ("save", "checkpoint_every") if key in plan.shared}
+    episodes, seeds = plan.shared.get("episodes", 1000), plan.shared.get("seeds", 5)
+    try:
+        with contextlib.chdir(path.parent):
+            env = make(cell["environment"], cell.get("utility"), cell.get("horizon"), cell.get("discount", 1.0))
+            return studies.design(env, plan.agents, episodes, cell.get("n_exec"), seeds, **storing)
+    except InputError as error:
+        raise InputError(f"{path}, for {cell['environment']}: {error}") from None
+
+
+def _cell_folder(cell: dict[str, Any]) -> str:
+    """It depends on the cell alone, so that a grid can grow."""
+    spec = parse_spec(cell["environment"])
+    text = ",".join([str(spec), *(f"{axis}={cell[axis]}" for axis in AXES[1:] if axis in cell)])
+    name = studies.safe_name(text)
+    return name if name == text and name.islower() else f"{name[:80]}-{digest(text)[:6]}"
+
+
+def grid_table(grid: dict[str, Any]) -> Table:
+    found = grid["studies"]
+    titles = {"environment": "Environment", "utility": "Utility", "horizon": "Horizon", "discount": "Discount", "n_exec": "n_exec"}
+    axes = [axis for axis in AXES if axis not in ("horizon", "discount") or len({study[axis] for study in found}) > 1]
+    rows = [
+        [*(study[axis] for axis in axes), agent["label"], agent["final_utility"], Interval(*agent["interval"] or ()), agent["score"]]
+        for study in found
+        for agent in ranked(study)
+    ]
+    return Table([*(titles[axis] for axis in axes), "Agent", "Final utility", "95% interval", "Score"], rows)

@@ -1,0 +1,158 @@
+"""`tune`: search each agent's declared ranges with Optuna, giving every agent the same number of trials."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..agents.registry import AgentLike, options_of
+from ..envs import make
+from ..envs.errors import InputError, import_extra, require_count, warn
+from ..envs.options import Option
+from ..envs.specs import Spec, parse_spec
+from ..envs.utility import UtilityLike
+from ..trainers.run import Run, environment_settings
+from ..trainers.storage import FORMAT, differences, exclusive, plain, read_json, write_json
+from . import study as studies
+from .comparison import listed
+from .results import last_fifth
+from .runners import Runner, open_runner
+from .study import Entrant, Study
+from .tables import figure
+from .terminal import errors
+
+NAME = "tuning.json"
+FIRST_SEED = 1_000_000  # above any comparison's
+Trial = dict[str, Any]
+
+
+def tune(
+    env: Any,
+    agent: AgentLike | Iterable[AgentLike] | None = None,
+    *,
+    trials: int = 20,
+    utility: UtilityLike | None = None,
+    horizon: int | None = None,
+    discount: float = 1.0,
+    episodes: int = 1000,
+    n_exec: int | None = None,
+    seeds: int = 5,
+    jobs: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    cluster: Any = None,
+) -> dict[str, Any]:
+    """Tune agents for final utility. Options given in a spec stay fixed. The same `out` resumes, or adds trials."""
+    optuna, trials = import_extra("optuna", "tune"), require_count("--trials", trials)
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    with open_runner(jobs, cluster) as runner:
+        study = studies.design(make(env, utility, horizon, discount), listed(agent), episodes, n_exec, seeds)
+        spaces = {entrant.label: _space(optuna, entrant) for entrant in study.entrants}
+        if not any(spaces.values()):
+            raise InputError("No agent has a range left to search. Declare one: option(2, tune=(1, 8)).")
+        folder = studies.fresh_folder(f"tune-{Path(parse_spec(study.env.name).name).name}") if out is None else Path(out)
+        studies.require_own_or_empty(folder, NAME)
+        with exclusive(folder):
+            log = _open_log(folder, study, trials)
+            runner.require_access(folder)
+            for number in range(trials):
+                for entrant in study.entrants:
+                    history = log["trials"].setdefault(entrant.label, [])
+                    if len(history) == number and (number == 0 or spaces[entrant.label]):
+                        choice = _ask(optuna, spaces[entrant.label], history) if number else {}
+                        history.append(_try(study, entrant, choice, runner))
+                        write_json(folder / NAME, log)
+                        result = history[-1]["error"] or figure(history[-1]["utility"])
+                        errors.print(f"Trial {number + 1} of {trials}: {_spec(entrant.label, entrant, choice)}: {result}")
+            log |= _conclude(study, log["trials"], folder)
+            write_json(folder / NAME, log)
+    return log
+
+
+def _ranges(entrant: Entrant) -> dict[str, Option]:
+    fixed = entrant.blueprint.spec.options
+    return {name: o for name, o in options_of(entrant.blueprint.cls).items() if o.tune is not None and name not in fixed}
+
+
+def _space(optuna: Any, entrant: Entrant) -> dict[str, Any]:
+    kinds, space = optuna.distributions, {}
+    for name, option in _ranges(entrant).items():
+        try:
+            if isinstance(option.tune, list):  # by position, since Optuna takes only plain values
+                space[name] = kinds.CategoricalDistribution(range(len(option.tune)))
+            else:
+                whole = option.kind is int or (option.kind is Any and isinstance(option.default, int))
+                space[name] = (kinds.IntDistribution if whole else kinds.FloatDistribution)(*option.tune, log=option.log)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The range of {entrant.label}'s option '{name}' must be (low, high) or a list: {error}") from None
+    if not space:
+        warn(f"{entrant.label} has no range to search, so it keeps its settings.")
+    return space
+
+
+def _open_log(folder: Path, study: Study, trials: int) -> dict[str, Any]:
+    settings = environment_settings(study.env, study.n_exec) | {"episodes": study.episodes, "seeds": study.seeds}
+    settings |= {f"agent {e.label}_fingerprint": [e.blueprint.fingerprint, repr(_ranges(e))] for e in study.entrants}
+    log = read_json(folder / NAME)
+    if log is None and (folder / NAME).exists():
+        raise InputError(f"{folder / NAME} is damaged. Give another --out.")
+    log = log or {"format": FORMAT, "settings": {}, "trials": {}}
+    changed = differences(log["settings"], plain(settings))
+    if (most := max(map(len, log["trials"].values()), default=0)) > trials:
+        changed.append(f"it has {most} trials, more than {trials}")
+    if changed:
+        raise InputError(f"{folder} holds a different tuning: {'; '.join(changed)}. Give another --out.")
+    return log | {"settings": log["settings"] | plain(settings)}
+
+
+def _ask(optuna: Any, space: dict[str, Any], history: list[Trial]) -> dict[str, Any]:
+    """The next choice depends on the history alone, so a resumed search is the same as an undisturbed one."""
+    search = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=len(history)))
+    for trial in history:
+        if trial["choice"] and trial["error"] is None:
+            search.add_trial(optuna.trial.create_trial(params=trial["choice"], distributions=space, value=trial["utility"]))
+    return search.ask(space).params
+
+
+def _options(entrant: Entrant, choice: dict[str, Any]) -> dict[str, Any]:
+    """Three digits, so that the spec that is printed is the one that was tried."""
+    ranges, options = _ranges(entrant), {}
+    for name, value in choice.items():
+        listed_values = ranges[name].tune
+        if isinstance(listed_values, list):
+            options[name] = listed_values[value]
+        else:
+            options[name] = float(f"{value:.3g}") if isinstance(value, float) else value
+    return options
+
+
+def _spec(name: str, entrant: Entrant, choice: dict[str, Any]) -> str:
+    return str(Spec(parse_spec(name).name, entrant.blueprint.spec.options | _options(entrant, choice)))
+
+
+def _try(study: Study, entrant: Entrant, choice: dict[str, Any], runner: Runner) -> Trial:
+    plan = replace(entrant.blueprint, options=entrant.blueprint.options | _options(entrant, choice))
+    runs = [Run(study.env, plan, study.episodes, study.n_exec, FIRST_SEED + k) for k in range(study.seeds)]
+    outcomes = [outcome for _, outcome in sorted(runner.run([partial(_final, run) for run in runs]), key=lambda p: p[0])]
+    error = next((outcome.error for outcome in outcomes if outcome.error), None)
+    return {"choice": choice, "utility": None if error else float(np.mean([o.value for o in outcomes])), "error": error}
+
+
+def _final(run: Run) -> float:
+    return float(last_fifth(run.execute().utilities).mean())
+
+
+def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> dict[str, Any]:
+    record, agents, failures = study.record(), [], []
+    for entrant, entry in zip(study.entrants, record["agents"]):
+        history = histories[entrant.label]
+        best = max(history, key=lambda trial: -np.inf if trial["error"] else trial["utility"])
+        entry["spec"] = _spec(entry["spec"], entrant, best["choice"])
+        found = {"trials": len(history), "default_utility": history[0]["utility"], "best_utility": best["utility"]}
+        options = plain(entrant.blueprint.options | _options(entrant, best["choice"]))
+        agents.append({"label": entrant.label, "spec": entry["spec"], "options": options} | found)
+        failures += [{"label": entrant.label, "seed": FIRST_SEED, "cause": best["error"]}] if best["error"] else []
+    return {"agents": agents, "command": studies.command(record), "failures": failures, "out": str(folder)}
