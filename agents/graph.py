@@ -1,7 +1,7 @@
 """The graph that `graph-mcts` searches: one node per (timestep, state, accrued return), valued on the learnt model.
 
-Where a timestep has too many accrued returns, they are binned. A node then stands for its whole bin by
-linearisation: it keeps the return x at which it was valued, and the slope of its value with respect to x.
+Where a timestep has too many accrued returns, they are binned. A node then stands for its whole bin: it keeps the
+return at which it was valued, the slope of its value there, and the final return that it expects (see `shift`).
 """
 
 import math
@@ -19,7 +19,8 @@ from .model import GOES_ON, STATE, Model
 CONFIDENCE = 2.0  # standard errors of optimism
 
 # `hope` is how far above `value` the node might still be. `value` is NaN until the node has been backed up.
-NODE = np.dtype([("value", "f8"), ("hope", "f8"), ("state", "i8"), ("reach", "f8")])
+# `at_mean` is the utility of its expected final return, or NaN where that is no guide.
+NODE = np.dtype([("value", "f8"), ("hope", "f8"), ("state", "i8"), ("reach", "f8"), ("at_mean", "f8")])
 
 
 @struct
@@ -34,6 +35,7 @@ class Graph(Struct):
     nodes: Nodes
     accrued: Vectors  # of each node
     slopes: Vectors
+    finals: Vectors
     index: Index
     anchors: Index  # (timestep, state) to its likeliest valued node, which answers for returns that have none
     habits: Index  # (timestep, state) to that node's best action; it outlives sweeps
@@ -48,6 +50,7 @@ class Graph(Struct):
     greedy: Argmax  # these two hold the result of `look_ahead`: slots among the legal actions
     hopeful: Argmax
     following: Floats  # scratch: the accrued return after a step
+    shifted: Floats  # scratch
     breathe: Callback
 
     @kernel
@@ -65,6 +68,7 @@ class Graph(Struct):
         node = self.nodes.append()
         self.accrued.append()
         self.slopes.append()
+        self.finals.append()
         row = self.nodes.rows[node]
         row.value, row.state, row.reach = np.nan, state, 0.0
         copy_into(self.accrued.rows[node], accrued)
@@ -88,6 +92,23 @@ class Graph(Struct):
         return node
 
     @kernel
+    def shift(self, node: int) -> float:
+        """How much more the node is worth at `following` than at its own return.
+
+        Moving its expected final return follows the utility's curvature, which the slope cannot. But it jumps
+        where the utility does, so it serves only nodes that `linearise` found smooth.
+        """
+        linear = 0.0
+        for i, value in enumerate(self.following):
+            offset = value - self.accrued.rows[node, i]
+            self.shifted[i] = self.finals.rows[node, i] + offset
+            linear += self.slopes.rows[node, i] * offset
+        if math.isnan(self.nodes.rows[node].at_mean):
+            return linear
+        curved = self.utility.attempt(self.shifted) - self.nodes.rows[node].at_mean
+        return curved if math.isfinite(curved) else linear
+
+    @kernel
     def span(self) -> float:
         """The unit of exploration. While all utilities have been equal, any unit does."""
         return self.highest - self.lowest if self.highest > self.lowest else max(abs(self.highest), 1.0)
@@ -105,10 +126,7 @@ class Graph(Struct):
                 value = self.utility.attempt(self.following)
                 value = value if math.isfinite(value) else self.lowest
             elif node != NONE:
-                shift = 0.0
-                for i in range(len(accrued)):
-                    shift += self.slopes.rows[node, i] * (self.following[i] - self.accrued.rows[node, i])
-                value = self.nodes.rows[node].value + min(max(shift, -span), span)
+                value = self.nodes.rows[node].value + min(max(self.shift(node), -span), span)
                 hope += entry.count * self.nodes.rows[node].hope
             else:
                 lost += entry.count
@@ -141,7 +159,7 @@ class Graph(Struct):
     @kernel
     def back_up(self, timestep: int, node: int) -> None:
         """Value the node by its best action."""
-        row, accrued, slope = self.nodes.rows[node], self.accrued.rows[node], self.slopes.rows[node]
+        row, accrued = self.nodes.rows[node], self.accrued.rows[node]
         self.look_ahead(timestep, row.state, accrued)
         if self.greedy.ties == 0:
             return
@@ -150,21 +168,38 @@ class Graph(Struct):
         if anchor == NONE or row.reach >= self.nodes.rows[anchor].reach:
             self.anchors.put(mix(row.state, timestep), node)
             self.habits.put(mix(row.state, timestep), self.greedy.item)
+        self.linearise(timestep, node, self.model.best_informed(row.state, timestep, accrued, self.greedy.item))
+
+    @kernel
+    def linearise(self, timestep: int, node: int, arm: int) -> None:
+        """Set the node's slope and expected final return, under this arm."""
+        slope, final = self.slopes.rows[node], self.finals.rows[node]
         for i in range(len(slope)):
-            slope[i] = 0.0
-        arm = self.model.arms.rows[self.model.best_informed(row.state, timestep, accrued, self.greedy.item)]
-        tally = arm.first_tally
+            slope[i] = final[i] = 0.0
+        tally = self.model.arms.rows[arm].first_tally
         while tally != NONE:
             entry = self.model.tallies.rows[tally]
-            tally, chance = entry.next, entry.count / arm.count
-            if not self.follow(timestep, accrued, entry.outcome):
-                for i in range(len(slope)):
-                    slope[i] += chance * self.utility_slope(i)
-                continue
-            successor = self.successor(timestep, entry.outcome)
-            if successor != NONE:
-                for i in range(len(slope)):
-                    slope[i] += chance * self.slopes.rows[successor, i]
+            tally, chance = entry.next, entry.count / self.model.arms.rows[arm].count
+            goes_on = self.follow(timestep, self.accrued.rows[node], entry.outcome)
+            after = self.successor(timestep, entry.outcome) if goes_on else NONE
+            for i in range(len(final)):
+                self.following[i] += 0.0 if after == NONE else self.finals.rows[after, i] - self.accrued.rows[after, i]
+                final[i] += chance * self.following[i]
+            rough = after != NONE and math.isnan(self.nodes.rows[after].at_mean)
+            for i in range(len(slope)):
+                slope[i] += chance * (self.slopes.rows[after, i] if rough else self.utility_slope(i))
+        smooth = self.bins[timestep] > 0 and self.is_smooth(final, slope)
+        self.nodes.rows[node].at_mean = self.utility.attempt(final) if smooth else np.nan
+
+    @kernel
+    def is_smooth(self, final: np.ndarray, slope: np.ndarray) -> bool:
+        """Whether the utility's slope at the expected return is about its expected slope."""
+        copy_into(self.following, final)
+        error = size = 0.0
+        for i in range(len(slope)):
+            error += abs(self.utility_slope(i) - slope[i]) * self.nudges[i]
+            size += abs(slope[i]) * self.nudges[i]
+        return error <= size / 4
 
     @kernel
     def utility_slope(self, objective: int) -> float:
@@ -191,4 +226,4 @@ class Graph(Struct):
 
     @kernel
     def used_bytes(self) -> int:
-        return self.nodes.used_bytes() + 2 * self.accrued.used_bytes() + self.index.used_bytes() + 2 * self.habits.used_bytes()
+        return self.nodes.used_bytes() + 3 * self.accrued.used_bytes() + self.index.used_bytes() + 2 * self.habits.used_bytes()

@@ -161,6 +161,7 @@ class GraphMcts(Planner):
             nodes=Nodes(),
             accrued=Vectors(k),
             slopes=Vectors(k),
+            finals=Vectors(k),
             index=Index(),
             anchors=Index(),
             habits=Index(),
@@ -174,6 +175,7 @@ class GraphMcts(Planner):
             greedy=Argmax(rng=stream),
             hopeful=Argmax(rng=stream),
             following=np.zeros(k),
+            shifted=np.zeros(k),
             breathe=breathe,
         )
         sweeper = Sweeper(graph=self.graph, width=self.width, layers=np.zeros(horizon + 1), low=np.zeros(k), high=np.zeros(k))
@@ -195,7 +197,7 @@ class GraphMcts(Planner):
         return {"tree_size": self.graph.nodes.size, "states": self.model.states, "sharing_level": self.model.level}
 
     def state_dict(self) -> dict[str, Any]:
-        values = "nodes accrued slopes index anchors habits bins origins widths nudges lowest highest".split()  # noqa: SIM905
+        values = "nodes accrued slopes finals index anchors habits bins origins widths nudges lowest highest".split()  # noqa: SIM905
         return self.search.export("model", "executions") | {
             "graph": self.graph.export(*values),
             "sweeper": self.search.sweeper.export("swept_at", "swept_level", "work"),

@@ -63,7 +63,7 @@ class Sweeper(Struct):
         for i in range(len(self.low)):
             self.low[i], self.high[i] = np.inf, -np.inf
         self.spread(timestep, 0)
-        affordable = graph.max_bytes // (2 * graph.model.horizon * (160 + 16 * len(self.low)))
+        affordable = graph.max_bytes // (2 * graph.model.horizon * (170 + 24 * len(self.low)))
         room = max(1, min(max(self.width, 2 * graph.model.states), affordable))
         while True:
             for i in range(len(self.low)):
@@ -131,4 +131,4 @@ class Sweeper(Struct):
 
     @kernel
     def truncate(self, size: int) -> None:
-        self.graph.nodes.size = self.graph.accrued.size = self.graph.slopes.size = size
+        self.graph.nodes.size = self.graph.accrued.size = self.graph.slopes.size = self.graph.finals.size = size
