@@ -67,7 +67,9 @@ class Actor(Learner):
         super().__init__(task, rng, **options)
         self.memory = Memory(task, stepwise=False, capacity=None)
         self.actor = self.network(task.n_actions)
-        self.policy = SoftmaxPolicy(forward=self.actor.compiled, chances=np.zeros(task.n_actions), rng=Stream.spawn(rng))
+        self.policy = SoftmaxPolicy(
+            forward=self.actor.compiled, chances=np.zeros(task.n_actions), rng=Stream.spawn(rng)
+        )
 
     def blank(self, width: int) -> np.ndarray:
         """Zeros, with a row for each row of experience."""

@@ -55,6 +55,7 @@ class GreedyPolicy(Struct):
     """Epsilon-greedy on the mean of each action's distribution; uniform until learning has begun."""
 
     forward: Forward
+    settled: Forward  # used when not exploring
     atoms: int
     mass: Singles  # scratch, [actions * atoms]
     means: Singles  # scratch, [actions]
@@ -71,9 +72,10 @@ class GreedyPolicy(Struct):
     def choose(self, memory: Memory, raw: np.ndarray, at: Position, explore: bool) -> int:
         if self.updates == 0 or (explore and self.rng.uniform() < self.epsilon):
             return at.random_action(self.rng)
-        memory.encoder.encode(raw, self.forward.inputs())
-        self.forward.run()
-        _mean_atoms(self.forward.outputs(), self.mass, self.means)
+        forward = self.forward if explore else self.settled
+        memory.encoder.encode(raw, forward.inputs())
+        forward.run()
+        _mean_atoms(forward.outputs(), self.mass, self.means)
         self.best.clear()
         for action in at.actions[: at.n_legal]:
             self.best.offer(action, self.means[action])
@@ -145,7 +147,9 @@ class C51(Learner):
     batch: int = option(32, "Steps per gradient step.", least=1, most=10**5)
     replay: int = option(50_000, "Steps kept for replay.", least=1)
     warmup: int = option(200, "Random steps before learning begins.", least=0)
-    target_every: int = option(100, "Gradient steps between copies to the target network.", least=1, tune=(10, 1000), log=True)
+    target_every: int = option(
+        100, "Gradient steps by which the target network lags.", least=1, tune=(10, 1000), log=True
+    )
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
@@ -159,6 +163,7 @@ class C51(Learner):
         stream = Stream.spawn(rng)
         self.policy = GreedyPolicy(
             forward=self.online.compiled,
+            settled=self.online.compiled,
             atoms=self.atoms,
             mass=np.zeros(task.n_actions * self.atoms),
             means=np.zeros(task.n_actions),
@@ -177,14 +182,17 @@ class C51(Learner):
         policy, memory = self.policy, self.memory
         if memory.steps <= self.warmup or not self._support_is_ready():
             return []
-        if policy.updates % self.target_every == 0:
-            self.target.flat.copy_(self.online.flat)
+        self.move_target()
         policy.updates += 1
         inputs, following, taken, targets = self._views
         _sample(policy, memory, self._rows, inputs, following)
         _targets(policy, memory, self._rows, self.target.forward(self._following).numpy(), taken, targets)
         targets /= self.batch
         return [CrossEntropy(self.online.forward(self._inputs).view(-1, self.atoms), self._targets, self._taken)]
+
+    def move_target(self) -> None:
+        if self.policy.updates % self.target_every == 0:
+            self.target.flat.copy_(self.online.flat)
 
     def _support_is_ready(self) -> bool:
         """A found support covers every return so far, with room to spare, and widens when one falls outside."""

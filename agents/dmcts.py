@@ -3,8 +3,6 @@
 Each chance node has a bootstrap distribution. Selection draws one replicate per child and takes the highest.
 """
 
-import numpy as np
-
 from ..envs.compiled import kernel
 from ..envs.containers import NONE
 from ..envs.options import option
@@ -21,7 +19,7 @@ class ThompsonSampling(Struct):
     @kernel
     def select(self, tree: Tree, node: int) -> int:
         offset, factor = tree.scale()
-        chance = np.int64(tree.decisions.rows[node].first_child)
+        chance = tree.decisions.rows[node].first_child
         tree.best.clear()
         while chance != NONE:
             row = tree.chances.rows[chance]
@@ -42,8 +40,12 @@ class ThompsonSampling(Struct):
 class Dmcts(TreeSearch):
     """Expectimax tree search with bootstrap Thompson sampling."""
 
-    replicates: int = option(100, "J, bootstrap replicates per chance node.", least=1, most=10**5, tune=(10, 500), log=True)
-    alpha: float = option(1.0, "Prior total; alpha / beta is the prior mean, and so the optimism.", tune=(0.25, 8), log=True)
+    replicates: int = option(
+        100, "J, bootstrap replicates per chance node.", least=1, most=10**5, tune=(10, 500), log=True
+    )
+    alpha: float = option(
+        1.0, "Prior total; alpha / beta is the prior mean, and so the optimism.", tune=(0.25, 8), log=True
+    )
     beta: float = option(1.0, "Prior count.", above=0, tune=(0.25, 4), log=True)
 
     def make_rule(self) -> ThompsonSampling:

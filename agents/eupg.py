@@ -21,7 +21,9 @@ from .network import Adam
 
 
 @entry
-def _batch(memory: Memory, centred: bool, inputs: np.ndarray, masks: np.ndarray, taken: np.ndarray, utility: np.ndarray) -> None:
+def _batch(
+    memory: Memory, centred: bool, inputs: np.ndarray, masks: np.ndarray, taken: np.ndarray, utility: np.ndarray
+) -> None:
     """`taken` is 1 / steps at each action taken. Utilities are scaled to about 1, and centred only for the critic."""
     experience, steps = memory.experience, encode_batch(memory, inputs, masks)
     size = math.hypot(memory.mean, math.sqrt(memory.squares / memory.steps))

@@ -226,4 +226,9 @@ class Graph(Struct):
 
     @kernel
     def used_bytes(self) -> int:
-        return self.nodes.used_bytes() + 3 * self.accrued.used_bytes() + self.index.used_bytes() + 2 * self.habits.used_bytes()
+        return (
+            self.nodes.used_bytes()
+            + 3 * self.accrued.used_bytes()
+            + self.index.used_bytes()
+            + 2 * self.habits.used_bytes()
+        )

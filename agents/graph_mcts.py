@@ -135,7 +135,9 @@ class GraphMcts(Planner):
         "or as widely as the data allow (auto).",
         tune=["auto", "stationary", "timestep", "none"],
     )
-    width: int = option(2048, "Nodes per timestep before accrued returns are binned.", least=1, tune=(256, 16384), log=True)
+    width: int = option(
+        2048, "Nodes per timestep before accrued returns are binned.", least=1, tune=(256, 16384), log=True
+    )
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
@@ -178,8 +180,12 @@ class GraphMcts(Planner):
             shifted=np.zeros(k),
             breathe=breathe,
         )
-        sweeper = Sweeper(graph=self.graph, width=self.width, layers=np.zeros(horizon + 1), low=np.zeros(k), high=np.zeros(k))
-        self.search = Search(model=self.model, graph=self.graph, sweeper=sweeper, flat=FlatSearch(task, stream), rng=stream)
+        sweeper = Sweeper(
+            graph=self.graph, width=self.width, layers=np.zeros(horizon + 1), low=np.zeros(k), high=np.zeros(k)
+        )
+        self.search = Search(
+            model=self.model, graph=self.graph, sweeper=sweeper, flat=FlatSearch(task, stream), rng=stream
+        )
         self.search.simulated, self.search.real = Trail(task), Trail(task)
 
     def searcher(self, cursor: Cursor) -> Callable[[], int]:

@@ -47,7 +47,9 @@ def _act(policy: Policy, memory: Memory, episode: Experience, at: Position, expl
 class Learner(Agent):
     """It learns from its simulated executions, and from each real episode once that has ended."""
 
-    hidden: tuple[int, ...] = option((50,), "Widths of the tanh layers.", least=1, most=10**4, tune=[(50,), (64, 64), (128,)])
+    hidden: tuple[int, ...] = option(
+        (50,), "Widths of the tanh layers.", least=1, most=10**4, tune=[(50,), (64, 64), (128,)]
+    )
     lr: float = option(1e-3, "Adam's learning rate.", above=0, tune=(1e-4, 3e-2), log=True)
     updates: int = option(1, "Gradient steps per real timestep.", least=1)
 
@@ -65,7 +67,7 @@ class Learner(Agent):
         return Perceptron((self.memory.encoder.size, *self.hidden, outputs), self.rng)
 
     def losses(self) -> list[Loss]:
-        """One for each network of the optimiser, on a batch of experience; none while there is nothing to learn from."""
+        """One for each of the optimiser's networks, on a batch; none while there is nothing to learn from."""
         raise NotImplementedError
 
     def explores_for_real(self) -> bool:

@@ -56,7 +56,7 @@ def execute(tree: Tree, rule: Rule, cursor: Cursor) -> None:
         chance = rule.select(tree, node) if all_tried else tree.expand(node, now)
         tree.path[depth] = chance
         depth += 1
-        cursor.step(np.int64(tree.chances.rows[chance].action))
+        cursor.step(tree.chances.rows[chance].action)
         node = tree.child(chance, now) if all_tried and not now.done else NONE
     utility = roll_out(cursor, tree.rng)
     tree.lowest, tree.highest = min(tree.lowest, utility), max(tree.highest, utility)
@@ -77,7 +77,9 @@ class TreeSearch(Planner):
 
     needs_simulator = True
 
-    normalize: bool = option(False, "Rescale utilities by the lowest and highest seen, for selection.", tune=[False, True])
+    normalize: bool = option(
+        False, "Rescale utilities by the lowest and highest seen, for selection.", tune=[False, True]
+    )
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)

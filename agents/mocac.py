@@ -96,7 +96,9 @@ def _batch(grid: Grid, memory: Memory, inputs: np.ndarray, masks: np.ndarray) ->
     experience, future = memory.experience, grid.returns
     for row in range(experience.written - 1, -1, -1):
         for i in range(len(future)):
-            future[i] = 0 if experience.action[row] == NONE else experience.reward[row + 1, i] + grid.discount * future[i]
+            future[i] = (
+                0 if experience.action[row] == NONE else experience.reward[row + 1, i] + grid.discount * future[i]
+            )
         grid.cover(future)
     return encode_batch(memory, inputs, masks)
 
@@ -116,7 +118,9 @@ def _targets(grid: Grid, memory: Memory, mass: np.ndarray, targets: np.ndarray, 
 class Mocac(Actor):
     """An actor, with a critic that learns the joint distribution of the future return."""
 
-    atoms: int | None = option(None, "Atoms per objective. By default about 256 cells in all, at most 51 a side.", least=2)
+    atoms: int | None = option(
+        None, "Atoms per objective. By default about 256 cells in all, at most 51 a side.", least=2
+    )
     entropy: float = option(0.01, "Weight of the entropy bonus.", least=0, tune=(1e-4, 0.1), log=True)
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:

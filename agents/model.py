@@ -25,7 +25,9 @@ MERGE_FROM = 64  # outcomes of one action, past which a new reward is averaged i
 MOST_OUTCOMES = 2048
 
 # An arm is an action in a context. A context's arms are consecutive, in the order of its legal actions.
-ARM = np.dtype([("count", "i8"), ("evidence", "f8"), ("action", "i4"), ("arms", "i4"), ("first_tally", "i4"), ("tallies", "i4")])
+ARM = np.dtype(
+    [("count", "i8"), ("evidence", "f8"), ("action", "i4"), ("arms", "i4"), ("first_tally", "i4"), ("tallies", "i4")]
+)
 TALLY = np.dtype([("count", "i8"), ("outcome", "i4"), ("next", "i4")])
 OUTCOME = np.dtype([("state", "i8"), ("observation", "i8"), ("reward", "i8"), ("ending", "i8")])  # hashes, and a code
 
@@ -72,7 +74,9 @@ class Model(Struct):
     def key(self, level: int, state: int, timestep: int, accrued: np.ndarray) -> int:
         if level == STATE:
             return state
-        return mix(state, timestep) if level == TIMESTEP else mix_vector(mix(~state, timestep), accrued, self.resolution)
+        return (
+            mix(state, timestep) if level == TIMESTEP else mix_vector(mix(~state, timestep), accrued, self.resolution)
+        )
 
     @kernel
     def find(self, level: int, state: int, timestep: int, accrued: np.ndarray) -> int:

@@ -43,7 +43,9 @@ class UpperConfidence(Struct):
 class NluMcts(TreeSearch):
     """Expectimax tree search with upper confidence bounds."""
 
-    exploration: float = option(math.sqrt(2), "C, the weight of the confidence bonus.", least=0, tune=(0.05, 10), log=True)
+    exploration: float = option(
+        math.sqrt(2), "C, the weight of the confidence bonus.", least=0, tune=(0.05, 10), log=True
+    )
 
     def make_rule(self) -> UpperConfidence:
         return UpperConfidence(exploration=self.exploration)

@@ -35,6 +35,7 @@ class Blueprint:
     cls: type[Agent]
     spec: Spec  # as the user gave it
     options: dict[str, Any]  # all of them, defaults filled in
+    fingerprint: str | None  # of the user's code
 
     @property
     def label(self) -> str:
@@ -42,16 +43,12 @@ class Blueprint:
 
     @property
     def is_built_in(self) -> bool:
-        return self.cls.__module__.startswith(f"{__package__}.")
+        return self.fingerprint is None
 
     @property
     def reference(self) -> str | None:
         """Names the class again from any folder; None for one made in a script or a notebook."""
         return self.spec.name if self.spec.name in names() else usercode.reference_to(self.cls)
-
-    @property
-    def fingerprint(self) -> str | None:
-        return None if self.is_built_in else usercode.fingerprint(self.cls)
 
     def build(self, task: Task, rng: np.random.Generator) -> Agent:
         agent = self.cls(task, rng, **self.options)
@@ -79,7 +76,7 @@ def find_class(name: str) -> Any:
 
 
 def options_of(cls: type[Agent]) -> dict[str, Option]:
-    return declared_options(cls) | constructor_options(cls)
+    return (declared_options(cls) if _takes_keywords(cls) else {}) | constructor_options(cls)
 
 
 def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
@@ -101,10 +98,14 @@ def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
     for name, value in options.items():
         if value is inspect.Parameter.empty:
             raise InputError(f"{spec.name} needs the option '{name}': write {spec.name}({name}=...).")
-    return Blueprint(cls, spec, options)
+    is_built_in = cls.__module__.startswith(f"{__package__}.")
+    return Blueprint(cls, spec, options, None if is_built_in else usercode.fingerprint(cls))
 
 
 def _reads_any_option(cls: type[Agent]) -> bool:
     """Whether it declares no options, yet has an `__init__` of its own that takes `**options`."""
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(cls).parameters.values())
-    return takes_any and cls.__init__ is not Agent.__init__ and not options_of(cls)
+    return _takes_keywords(cls) and cls.__init__ is not Agent.__init__ and not options_of(cls)
+
+
+def _takes_keywords(cls: type[Agent]) -> bool:
+    return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(cls).parameters.values())

@@ -100,7 +100,9 @@ class Sweeper(Struct):
                     reach *= 1.0 if slot == habit else OFF_HABIT
                     if room == 0:
                         self.measure()
-                    elif goes_on and not self.arrive(timestep + 1, model.outcomes.rows[entry.outcome].state, reach, room):
+                    elif goes_on and not self.arrive(
+                        timestep + 1, model.outcomes.rows[entry.outcome].state, reach, room
+                    ):
                         return False
         return True
 
@@ -126,7 +128,9 @@ class Sweeper(Struct):
         reach = max(reach, 1e-300)
         graph.nodes.rows[node].reach += reach
         for i, value in enumerate(graph.following):
-            graph.accrued.rows[node, i] += (value - graph.accrued.rows[node, i]) * (reach / graph.nodes.rows[node].reach)
+            graph.accrued.rows[node, i] += (value - graph.accrued.rows[node, i]) * (
+                reach / graph.nodes.rows[node].reach
+            )
         return True
 
     @kernel

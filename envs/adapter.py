@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.wrappers import TimeLimit
 
 from . import fidelity
-from .environment import Source
+from .environment import Source, Unsolvable
 from .errors import InputError
 from .gym_factory import Factory
 from .gym_world import GymWorld
@@ -53,8 +53,16 @@ class GymSource(Source):
                 self.utilities = named if isinstance(named, dict) else {}
 
     def transitions(self) -> Transitions:
-        with closing(self.factory()) as env, borrowed_globals(0), blamed(f"Reading the table of {self.factory.name}"):
-            return published_transitions(self.factory.name, env)
+        with closing(self.factory()) as env, borrowed_globals(0):
+            try:
+                return published_transitions(self.factory.name, env)
+            except Unsolvable:
+                raise
+            except Exception as error:  # its `P` may be something else altogether
+                raise Unsolvable(
+                    f"{self.factory.name} cannot be solved exactly: P[state][action] must list "
+                    f"(probability, next state, reward, terminated), and reading it gave {error!r}."
+                ) from error
 
     def open(self, task: Task, seed: int, n_exec: int) -> GymWorld:
         return GymWorld(task, seed, n_exec, self.factory, self.uses_globals)
@@ -68,7 +76,7 @@ class GymSource(Source):
                 check(lambda seed: self.open(task, seed, 10**9 if simulates else 0))
 
 
-def _try_out(env: Env) -> tuple[int, bool]:
+def _try_out(env: Any) -> tuple[int, bool]:
     """The size of a reward, and whether stepping draws from the global generators."""
     rng, size, uses_globals = np.random.default_rng(0), 1, False
     for seed in range(4):
@@ -77,10 +85,10 @@ def _try_out(env: Env) -> tuple[int, bool]:
             raise InputError("reset() must return (observation, info), with info a dict.")
         before = _global_marks()
         for _ in range(50):
-            legal = np.flatnonzero(result[-1].get("action_mask", np.ones(env.action_space.n)))  # type: ignore[attr-defined]
+            legal = np.flatnonzero(result[-1].get("action_mask", np.ones(env.action_space.n)))
             if not len(legal):
                 break
-            result = env.step(int(rng.choice(legal) + env.action_space.start))  # type: ignore[attr-defined]
+            result = env.step(int(rng.choice(legal) + env.action_space.start))
             if not (isinstance(result, tuple) and len(result) == 5 and isinstance(result[4], dict)):
                 raise InputError("step() must return (observation, reward, terminated, truncated, info).")
             size = np.size(result[1])

@@ -19,7 +19,9 @@ from .utility import Utility, UtilityLike
 MAX_HORIZON = 1_000_000
 
 
-def make(spec: Any, utility: UtilityLike | None = None, horizon: int | None = None, discount: float = 1.0) -> Environment:
+def make(
+    spec: Any, utility: UtilityLike | None = None, horizon: int | None = None, discount: float = 1.0
+) -> Environment:
     """Make an environment from a spec, the path of a table, or a Gymnasium class, function or instance."""
     discount = Option(1.0, above=0, most=1, kind=float).checked("--discount", discount)
     if horizon is not None:

@@ -12,7 +12,8 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}%?")  # 1,234 is about one
 _CLUTTER = str.maketrans({"−": "-", "–": "-", "$": "", "€": "", "£": "", "¥": ""})
 _NUMBER = {
     mark: re.compile(
-        rf"([-+]?)(\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}](\d*))?(?:[eE]([-+]?\d{{1,4}}))? ?(%?)", re.ASCII
+        rf"([-+]?)(\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}](\d*))?(?:[eE]([-+]?\d{{1,4}}))? ?(%?)",
+        re.ASCII,
     )
     for mark, other in (".,", ",.")
 }
@@ -28,7 +29,9 @@ class NumberReader:
 
     def column(self, name: str) -> np.ndarray:
         cells = self.sheet.columns[name]
-        values = {cell: float(cell) if _PLAIN.fullmatch(cell) else self._read(name, cell) for cell in dict.fromkeys(cells)}
+        values = {
+            cell: float(cell) if _PLAIN.fullmatch(cell) else self._read(name, cell) for cell in dict.fromkeys(cells)
+        }
         return np.array([values[cell] for cell in cells])
 
     def _read(self, name: str, cell: str) -> float:
@@ -36,14 +39,20 @@ class NumberReader:
         if _AMBIGUOUS.fullmatch(text):
             self.decimal = self.decimal or self._decimal_mark()
             value = _parse(text, self.decimal) if self.decimal else None
-            problem = "could be a decimal or a number of thousands. Give the table the option decimal=',' or decimal='.'"
+            problem = (
+                "could be a decimal or a number of thousands. Give the table the option decimal=',' or decimal='.'"
+            )
         else:
             value = _parse(text, ".")
             value = _parse(text, ",") if value is None else value
             problem = "is not a number. Write one such as 0.25, 25% or 1/4, or remove the column if it is not a reward"
         if value is None:
             row = self.sheet.columns[name].index(cell)
-            what = f"'{cell[:60]}' in column '{name}' {problem}." if cell else f"column '{name}' is empty. Write 0 for none."
+            what = (
+                f"'{cell[:60]}' in column '{name}' {problem}."
+                if cell
+                else f"column '{name}' is empty. Write 0 for none."
+            )
             raise self.sheet.error(row, what)
         return value
 

@@ -34,14 +34,16 @@ Memo = dict[int, Any]
 
 def _is_generator(value: Any) -> bool:
     torch = sys.modules.get("torch")
-    return isinstance(value, (np.random.Generator, np.random.RandomState, random.Random, *([torch.Generator] if torch else [])))
+    return isinstance(
+        value, (np.random.Generator, np.random.RandomState, random.Random, *([torch.Generator] if torch else []))
+    )
 
 
 def reseed(generator: Any, key: int) -> None:
     """Reseed in place, so that every holder of the generator follows."""
     if isinstance(generator, np.random.Generator) and type(generator.bit_generator) is np.random.PCG64:
         bits = int.from_bytes(hashlib.sha256(str(key).encode()).digest())  # a tenth of the time that seeding takes
-        state = {"state": bits >> 128, "inc": bits % 2**128 | 1}
+        state: Any = {"state": bits >> 128, "inc": bits % 2**128 | 1}
         generator.bit_generator.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
     elif isinstance(generator, np.random.Generator):
         generator.bit_generator.state = type(generator.bit_generator)(key).state

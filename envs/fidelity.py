@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .copying import generators_in, reseed
+from .copying import generators_in, independent_copy, reseed
 from .cursor import Position
 from .errors import InputError
 from .gym_world import GymWorld
 from .seeding import seed_globals
 from .task import Situation
+from .twin import offers_snapshots
 
 Opener = Callable[[int], GymWorld]
 STEPS = 120
@@ -73,13 +74,20 @@ def copies_are_faithful(open_world: Opener) -> None:
             if situation.timestep and expected not in (None, _mark(world.real.at)):
                 raise InputError(f"The environment cannot be copied: a copy does not go on as the original. {_REMEDY}")
             world.cursor.restart()
-            _give_luck(world.twin.env, luck)
+            _give_luck(world.twin.env, luck, world.env)
             world.cursor.step(action)
             expected = _mark(world.cursor.now)
-            _give_luck(world.env, luck)
+            _give_luck(world.env, luck, world.env)
 
 
-def _give_luck(env: Any, luck: int) -> None:
+def _give_luck(env: Any, luck: int, real: Any) -> None:
+    _reseed_all(env, luck)
+    if offers_snapshots(env):  # restore may draw what is hidden, so both must draw it alike
+        env.unwrapped.restore(independent_copy(real.unwrapped.snapshot()))
+        _reseed_all(env, luck + STEPS)
+
+
+def _reseed_all(env: Any, luck: int) -> None:
     seed_globals(luck)
     for generator in generators_in(env):
         reseed(generator, luck)

@@ -20,6 +20,7 @@ from .copying import dumps_faithfully, independent_copy
 from .errors import InputError, install_hint, suggestion, unknown
 from .seeding import borrowed_globals
 from .specs import Spec
+from .twin import layers
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ class Factory:
         if isinstance(thing, gymnasium.Env) and not options:
             name = thing.spec.id if thing.spec else type(thing.unwrapped).__name__
             made_with = repr(thing.spec.kwargs) if thing.spec else usercode.fingerprint(thing.unwrapped)
-            return cls(name, _Instance(thing), usercode.digest(name, made_with))
+            return cls(
+                name, _Instance(thing), usercode.digest(name, made_with, *(type(x).__name__ for x in layers(thing)))
+            )
         if not callable(thing):
             raise InputError(f"An environment is a spec, or a Gymnasium class, function or instance; got {thing!r}.")
         name = getattr(thing, "__name__", type(thing).__name__)

@@ -59,4 +59,6 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
 def register_problems() -> None:
     for name in PROBLEMS:
         # Gymnasium's passive checker insists on a scalar reward.
-        gymnasium.register(f"esrlab/{name}-v0", f"{__name__}:ProblemEnv", kwargs={"problem": name}, disable_env_checker=True)
+        gymnasium.register(
+            f"esrlab/{name}-v0", f"{__name__}:ProblemEnv", kwargs={"problem": name}, disable_env_checker=True
+        )

@@ -21,7 +21,8 @@ class _Driver:
     """Steps one environment and writes what comes back to a position."""
 
     def __init__(self, env: Env, walker: Walker, task: Task) -> None:
-        self.env, self.at, self.horizon = env, walker.at, task.horizon
+        self.env: Any = env
+        self.at, self.horizon = walker.at, task.horizon
         self.reward, self.shape = walker.at.reward, walker.at.reward.shape
         self.all_actions = self.actions = tuple(range(task.n_actions))
         self.observation: Any = None

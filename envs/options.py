@@ -23,6 +23,8 @@ class Option:
     kind: Any = Any
 
     def checked(self, label: str, value: Any) -> Any:
+        if value is None and self.default is None:
+            return None
         try:
             return self._convert(self.kind, value)
         except (TypeError, OverflowError):

@@ -22,7 +22,9 @@ def published_transitions(name: str, env: Env) -> Transitions:
 
     def legal(state: int) -> list[int]:
         listed = inner.P.get(state, {}) if isinstance(inner.P, dict) else inner.P[state]
-        actions = [a for a in range(n_actions) if (a + first in listed if isinstance(listed, dict) else a < len(listed))]
+        actions = [
+            a for a in range(n_actions) if (a + first in listed if isinstance(listed, dict) else a < len(listed))
+        ]
         if masked and callable(getattr(inner, "action_mask", None)):
             actions = [action for action in actions if inner.action_mask(state)[action]]
         return [action for action in actions if len(listed[action + first])]
@@ -30,8 +32,12 @@ def published_transitions(name: str, env: Env) -> Transitions:
     def outcomes(state: int, action: int) -> list[Outcome]:
         rows = inner.P[state][action + first]
         if abs(sum(row[0] for row in rows) - 1) > 1e-6:
-            raise Unsolvable(f"{name} cannot be solved: the probabilities in P[{state}][{action + first}] do not sum to 1.")
-        return [Outcome(p, int(following), np.atleast_1d(reward).tolist(), bool(end)) for p, following, reward, end in rows]
+            raise Unsolvable(
+                f"{name} cannot be solved: the probabilities in P[{state}][{action + first}] do not sum to 1."
+            )
+        return [
+            Outcome(p, int(following), np.atleast_1d(reward).tolist(), bool(end)) for p, following, reward, end in rows
+        ]
 
     transitions = tabulate(_start(name, inner), legal, outcomes)
     if not _agrees(env, transitions, first):
@@ -49,7 +55,7 @@ def _start(name: str, inner: Any) -> dict[int, float]:
     return {starts.pop(): 1.0}
 
 
-def _agrees(env: Env, table: Transitions, first_action: int) -> bool:
+def _agrees(env: Any, table: Transitions, first_action: int) -> bool:
     """Whether 3,000 random steps through the wrappers are all steps that the table allows."""
     number = {int(state): i for i, state in enumerate(table.observation[:, 0])}
     seen: list[int] = []  # the innermost observations, as a wrapper may recode them

@@ -54,7 +54,6 @@ class Struct(ctypes.Structure):
 
     _numba_type_: Any
 
-
     def __init__(self, **fields: Any) -> None:
 
         for name, value in fields.items():

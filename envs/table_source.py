@@ -48,7 +48,9 @@ class TableSource(Source):
         start = np.zeros(len(states))
         start[self._start(path, self.state_names[:with_rows])] = 1
         ends, observation = np.zeros(len(state), bool), np.arange(len(states), dtype=np.float64)[:, None]
-        self._transitions = Transitions.from_rows(state, action, next_state, probability, reward, ends, start, observation)
+        self._transitions = Transitions.from_rows(
+            state, action, next_state, probability, reward, ends, start, observation
+        )
         _warn_of_misspellings(sheet, self.state_names[:with_rows], self.state_names[with_rows:])
 
     def transitions(self) -> Transitions:
@@ -65,7 +67,9 @@ class TableSource(Source):
         """The longest episode, if no state can come round again."""
         table = self._transitions
         first = table.first_outcome[table.first_choice].tolist()
-        following, longest, path = table.next_state.tolist(), {}, set()
+        following = table.next_state.tolist()
+        longest: dict[int, int] = {}
+        path: set[int] = set()
         stack = [start := int(table.start.argmax())]
         while stack:
             state = stack[-1]
@@ -128,7 +132,9 @@ def _warn_of_misspellings(sheet: Sheet, with_rows: tuple[str, ...], final: tuple
     suspects = [(shape.lower(), name) for shape, name in shapes(final).items() if shape not in known]
     for shape, name in suspects[:50]:
         alike = (other for other in itertools.islice(lowered, 2000) if abs(len(other) - len(shape)) <= 1)
-        near = [shape] if shape in lowered else difflib.get_close_matches(shape[:100], [o[:100] for o in alike], 1, 0.75)
+        near = (
+            [shape] if shape in lowered else difflib.get_close_matches(shape[:100], [o[:100] for o in alike], 1, 0.75)
+        )
         if near and near[0] in lowered:
             line = sheet.lines[sheet.columns["next_state"].index(name)]
             warn(

@@ -29,6 +29,7 @@ class Twin:
         self._copier = Copier(self._generator)
         self._pairs = [(layer, object.__new__(type(layer))) for layer in layers(real)]
         self._own: Any = build().unwrapped if offers_snapshots(real) else None
+        self._own_generators: list[Any] = []
         self._memo = {id(layer): twin for layer, twin in self._pairs}
         if self._own is not None:
             self._own.render_mode = None
@@ -44,8 +45,8 @@ class Twin:
         self._key, self._made, self._present = key, len(generators), None
         if self._own is not None:
             self._own.reset(seed=key % 2**32)
-            for number, generator in enumerate(generators_in(self._own)):
-                reseed(generator, key + 1001 + number)
+            self._own_generators = generators_in(self._own)
+            self._reseed_own()
 
     def fall_behind(self) -> None:
         """The real environment has moved."""
@@ -62,6 +63,12 @@ class Twin:
                 twin[name] = copied(state[name], memo)
         if self._own is not None:
             self._own.restore(copied(self._real.snapshot(), memo))
+            self._reseed_own()  # the snapshot may have held the state of a generator
+
+    def _reseed_own(self) -> None:
+        for generator in self._own_generators:
+            self._made += 1
+            reseed(generator, self._key + self._made)
 
     def _take_in(self, real: Env, twin: Env) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
         """The twin's attributes, what they should be now, and which of those each execution needs a new copy of."""

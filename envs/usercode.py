@@ -118,7 +118,7 @@ def _contents(thing: Any, home: str | None) -> list[Any]:
         return []
     if inspect.isfunction(thing):
         used = inspect.getclosurevars(thing)
-        outer = used.globals | used.nonlocals
+        outer = {**used.globals, **used.nonlocals}
         return [thing.__code__, thing.__defaults__, *(outer[name] for name in sorted(outer))]
     if inspect.isclass(thing):
         own = {name: value for name, value in vars(thing).items() if callable(value) or name[0] != "_"}

@@ -47,7 +47,9 @@ class World:
         at = walker.at
         observation, actions = self.view(walker)
         accrued, reward = np.frombuffer(at.accrued.tobytes()), np.frombuffer(at.reward.tobytes())  # read-only copies
-        return tuple.__new__(Situation, (observation, at.timestep, accrued, reward, () if at.done else actions, at.done))
+        return tuple.__new__(
+            Situation, (observation, at.timestep, accrued, reward, () if at.done else actions, at.done)
+        )
 
     def view(self, walker: Walker) -> tuple[Any, tuple[int, ...]]:
         """The observation and the legal actions where the walker is."""

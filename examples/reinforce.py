@@ -17,7 +17,9 @@ class Reinforce(Agent):
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)  # esrlab has seeded torch for this run
         inputs = flatdim(task.observation_space) + len(task.objectives) + 1
-        self.net = torch.nn.Sequential(torch.nn.Linear(inputs, 32), torch.nn.Tanh(), torch.nn.Linear(32, task.n_actions))
+        self.net = torch.nn.Sequential(
+            torch.nn.Linear(inputs, 32), torch.nn.Tanh(), torch.nn.Linear(32, task.n_actions)
+        )
         self.optimiser = torch.optim.Adam(self.net.parameters(), self.lr)
         self.baseline = 0.0
         self.log_chances: list[torch.Tensor] = []

@@ -61,7 +61,9 @@ def compare(
     jobs: Jobs = None,
     out: Out = None,
     cluster: Cluster = None,
-    save: Annotated[str, Option(metavar="WHEN", help="Keep trained agents: auto (up to 100 MB), always, never.")] = "auto",
+    save: Annotated[
+        str, Option(metavar="WHEN", help="Keep trained agents: auto (up to 100 MB), always, never.")
+    ] = "auto",
     checkpoint_every: Annotated[float, Option(metavar="SECONDS", help="Least time between checkpoints.")] = 10.0,
     as_json: Json = False,
 ) -> None:
@@ -73,7 +75,9 @@ def compare(
 
 
 @app.command()
-def solve(env: Env, utility: Utility = None, horizon: Horizon = None, discount: Discount = 1.0, as_json: Json = False) -> None:
+def solve(
+    env: Env, utility: Utility = None, horizon: Horizon = None, discount: Discount = 1.0, as_json: Json = False
+) -> None:
     """Compute the exact optimum, and the value of acting at random."""
     from .. import envs
 
@@ -94,7 +98,9 @@ def list_(as_json: Json = False) -> None:
 
 @app.command()
 def reproduce(
-    names: Annotated[list[str] | None, Argument(metavar="[NAME]...", help="Experiments from `esrlab list`. By default all nine.")] = None,
+    names: Annotated[
+        list[str] | None, Argument(metavar="[NAME]...", help="Experiments from `esrlab list`. By default all nine.")
+    ] = None,
     quick: Annotated[bool, Option("--quick", help="A small version, in about two minutes.")] = False,
     jobs: Jobs = None,
     out: Out = None,
@@ -102,7 +108,8 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Rerun the paper's experiments, and judge each claim."""
-    settings = _settings(locals()) | {"names": names or ()}
+    names = names or []
+    settings = _settings(locals())
     from . import printing, reproduction
 
     _answer(lambda: reproduction.reproduce(**settings), printing.verdicts, as_json)
@@ -121,7 +128,8 @@ def evaluate(
     out: Folder,
     episodes: Annotated[int, Option(metavar="N", help="Fresh episodes for each saved agent.")] = 1000,
     n_exec: Annotated[
-        int | None, Option(metavar="N", help="Executions before each step. By default the study's; 0 stops planners searching.")
+        int | None,
+        Option(metavar="N", help="Executions before each step. By default the study's; 0 stops planners searching."),
     ] = None,
     jobs: Jobs = None,
     as_json: Json = False,
@@ -150,7 +158,9 @@ def check(
 def run(
     file: Annotated[Path, Argument(metavar="FILE", help="A study file, in TOML.")],
     jobs: Jobs = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="By default the file's `out`, else runs/<its name> beside it.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="By default the file's `out`, else runs/<its name> beside it.")
+    ] = None,
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:

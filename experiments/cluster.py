@@ -29,7 +29,9 @@ class ClusterRunner(Runner):
             raise InputError(f"cluster must be a scheduler's address or a distributed.Client; got {cluster!r}.")
         try:
             connect = self.distributed.Client
-            self.client = connect(cluster, timeout=CONNECT_SECONDS, set_as_default=False) if self.owns_client else cluster
+            self.client = (
+                connect(cluster, timeout=CONNECT_SECONDS, set_as_default=False) if self.owns_client else cluster
+            )
         except (OSError, ValueError) as error:
             raise InputError(
                 f"Cannot reach a Dask scheduler at '{cluster}' ({error}). Start one with `dask scheduler`, "

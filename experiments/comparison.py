@@ -1,16 +1,14 @@
 """`compare`: run every agent with every seed under one budget, then summarise and report."""
 
 import os
+import shlex
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..agents.registry import AgentLike
-from ..envs import Environment, make, solve
-from ..envs.environment import Unsolvable
+from ..envs import make
 from ..envs.errors import InputError, warn
 from ..envs.utility import UtilityLike
 from ..trainers.run import Run, Save
@@ -19,6 +17,7 @@ from . import study as studies
 from .progress import watching
 from .runners import Runner, open_runner
 from .study import Study
+from .terminal import errors
 
 FAILURE = "failure.txt"
 
@@ -48,8 +47,15 @@ def compare(
     """
     with open_runner(jobs, cluster) as runner:
         environment, entered = make(env, utility, horizon, discount), listed(agent) + listed(agents)
-        study = studies.design(environment, entered, episodes, n_exec, seeds, save=save, checkpoint_every=checkpoint_every)
-        return conduct(study, studies.fresh_folder(environment.name) if out is None else Path(out), runner)
+        study = studies.design(
+            environment, entered, episodes, n_exec, seeds, save=save, checkpoint_every=checkpoint_every
+        )
+        if out is None or not Path(out).exists():
+            _ = study.levels  # solving may show the utility to be undefined; then no folder should be left
+        folder = studies.fresh_folder(environment.name) if out is None else Path(out)
+        if out is None:
+            errors.print(f"Writing to {folder}. To resume it later, add: --out {shlex.quote(str(folder))}")
+        return conduct(study, folder, runner)
 
 
 def listed(agents: Any) -> list[AgentLike]:
@@ -69,7 +75,7 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
             raise InputError(f"{out / studies.NAME} is damaged. Restore it, or give another --out.")
         runner.require_access(out)
         known = stored.get("levels") if stored else None
-        record = study.record() | {"levels": known or _levels(study.env)}
+        record = study.record() | {"levels": known or study.levels}
         write_json(out / studies.NAME, record)
         _note_scale(study, record["levels"])
         seeds = range(study.seeds)
@@ -108,17 +114,9 @@ def _note_failure(folder: Path, cause: str) -> None:
     (folder / FAILURE).write_text(cause, "utf-8")
 
 
-def _levels(env: Environment) -> dict[str, Any]:
-    try:
-        solution = solve(env)
-    except Unsolvable:
-        utilities = studies.random_utilities(env, steps=100_000 if env.source.is_compiled else 20_000)
-        return {"optimum": None, "random": float(np.mean(utilities)), "random_episodes": len(utilities)}
-    return {"optimum": solution.optimum, "random": solution.random, "random_episodes": None}
-
-
 def _note_scale(study: Study, levels: dict[str, Any]) -> None:
     size = max(abs(levels["random"]), abs(levels["optimum"] or 0))
     raw = [e.label for e in study.entrants if e.blueprint.is_built_in and e.blueprint.options.get("normalize") is False]
+    names = " and ".join(dict.fromkeys(label.partition("(")[0] for label in raw))
     if raw and (size > 10 or (0 < size < 0.05 and levels["optimum"] is not None)):
-        warn(f"Utilities here are near {size:.3g}, but the constants of {', '.join(raw)} suit about 1; try normalize=True.")
+        warn(f"Utilities here reach {size:.3g}; the constants of {names} suit about 1; try normalize=True.")

@@ -13,7 +13,7 @@ from ..agents.registry import Blueprint, blueprint
 from ..envs import Environment, make
 from ..envs.errors import InputError, require_count, unknown, warn
 from ..envs.seeding import borrowed_globals
-from ..envs.specs import Spec
+from ..envs.specs import Spec, parse_spec
 from ..envs.usercode import blamed
 from ..envs.utility import UtilityLike
 from ..trainers import checkpoint
@@ -71,7 +71,8 @@ def evaluate(
     n_exec = record["n_exec"] if n_exec is None else require_count("--n-exec", n_exec, least=0)
     environment = _environment(record, env, utility)
     environment.source.verify(environment.task, simulates=n_exec > 0)
-    runs, work, absent = [], [], {}
+    runs, work = [], []
+    absent: dict[str, str] = {}
     for entry in record["agents"]:
         plan = _blueprint(entry, environment, listed(classes))
         for seed in range(record["seeds"]):
@@ -111,7 +112,9 @@ def evaluate(
         "random": levels.get("random"),
         "random_is_estimate": levels.get("random_episodes") is not None,
         "agents": agents,
-        "failures": [{"label": label, "seed": seed, "cause": o.error} for (label, seed), o in zip(runs, outcomes) if o.error],
+        "failures": [
+            {"label": label, "seed": seed, "cause": o.error} for (label, seed), o in zip(runs, outcomes) if o.error
+        ],
     }
 
 
@@ -144,17 +147,21 @@ def _environment(record: dict[str, Any], env: Any, utility: UtilityLike | None) 
 
 
 def _blueprint(entry: dict[str, Any], env: Environment, classes: list[Any]) -> Blueprint:
-    options = {name: tuple(value) if isinstance(value, list) else value for name, value in entry["options"].items()}
-    given = [each for each in classes if getattr(each, "__name__", None) == entry["class"]]
-    if not given and entry["reference"] is None:
+    """A built-in agent gets every option as it was then, whatever its defaults are now."""
+    if entry["agent_fingerprint"] is None:
+        return blueprint(str(Spec(entry["reference"], entry["options"])), env)
+    for each in classes:
+        if getattr(each[0] if isinstance(each, tuple) else each, "__name__", None) == entry["class"]:
+            return blueprint(each if isinstance(each, tuple) else (each, parse_spec(entry["spec"]).options), env)
+    if entry["reference"] is None:
         raise _pass_again(f"agent class {entry['class']}", "classes")
-    return blueprint((given[0], options) if given else str(Spec(entry["reference"], options)), env)
+    return blueprint(str(Spec(entry["reference"], parse_spec(entry["spec"]).options)), env)
 
 
 def _pass_again(what: str, keyword: str) -> InputError:
     return InputError(
         f"The {what} was a Python object, and study folders hold no code. "
-        f"Pass it again, from Python: esrlab.experiments.evaluate(out, {keyword}=...) or load_agent(..., {keyword}=...)."
+        f"Pass it again from Python, as {keyword}=... to esrlab.experiments.evaluate or load_agent."
     )
 
 
@@ -168,7 +175,10 @@ def _checkpoint(out: Path, entry: dict[str, Any], seed: int, plan: Blueprint) ->
 
 
 def _restore(env: Environment, plan: Blueprint, path: Path, seed: int) -> Agent:
-    state = checkpoint.load(path)
+    try:
+        state = checkpoint.load(path)
+    except checkpoint.DamagedCheckpoint as error:
+        raise InputError(f"{error} Delete it and run the study again, which trains that agent anew.") from None
     with blamed(f"Loading {path}"):
         agent = plan.build(env.task, np.random.default_rng(_FRESH + seed))
         agent.load_state_dict(state["agent"])

@@ -23,7 +23,11 @@ NAME = "grid.json"
 
 
 def run(
-    file: str | os.PathLike[str], *, jobs: int | None = None, out: str | os.PathLike[str] | None = None, cluster: Any = None
+    file: str | os.PathLike[str],
+    *,
+    jobs: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    cluster: Any = None,
 ) -> dict[str, Any]:
     """Run a study file, and give what `grid.json` holds. Paths in the file are relative to it."""
     path = Path(file)
@@ -71,10 +75,22 @@ def _cell_folder(cell: dict[str, Any]) -> str:
 
 def grid_table(grid: dict[str, Any]) -> Table:
     found = grid["studies"]
-    titles = {"environment": "Environment", "utility": "Utility", "horizon": "Horizon", "discount": "Discount", "n_exec": "n_exec"}
+    titles = {
+        "environment": "Environment",
+        "utility": "Utility",
+        "horizon": "Horizon",
+        "discount": "Discount",
+        "n_exec": "n_exec",
+    }
     axes = [axis for axis in AXES if axis not in ("horizon", "discount") or len({study[axis] for study in found}) > 1]
     rows = [
-        [*(study[axis] for axis in axes), agent["label"], agent["final_utility"], Interval(*agent["interval"] or ()), agent["score"]]
+        [
+            *(study[axis] for axis in axes),
+            agent["label"],
+            agent["final_utility"],
+            Interval(*agent["interval"] or ()),
+            agent["score"],
+        ]
         for study in found
         for agent in ranked(study)
     ]

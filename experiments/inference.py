@@ -14,7 +14,9 @@ MIN_SEEDS = 3  # to name a winner
 def half_width(values: np.ndarray, alpha: float = ALPHA) -> Any:
     """Of Student's t interval for the mean along the first axis."""
     unit = np.abs(values).max() or 1.0  # squares of very large utilities would overflow
-    return stats.t.ppf(1 - alpha / 2, len(values) - 1) * unit * np.std(values / unit, axis=0, ddof=1) / len(values) ** 0.5
+    return (
+        stats.t.ppf(1 - alpha / 2, len(values) - 1) * unit * np.std(values / unit, axis=0, ddof=1) / len(values) ** 0.5
+    )
 
 
 def interval(values: Sequence[float] | np.ndarray, alpha: float = ALPHA) -> list[float] | None:
@@ -32,7 +34,9 @@ def pairwise(finals: Mapping[str, Mapping[int, float]]) -> list[dict[str, Any]]:
     """
     pairs, tested = [], []
     for first, second in itertools.combinations(finals, 2):
-        gaps = np.array([value - finals[second][seed] for seed, value in finals[first].items() if seed in finals[second]])
+        gaps = np.array(
+            [value - finals[second][seed] for seed, value in finals[first].items() if seed in finals[second]]
+        )
         if not len(gaps):
             continue
         pair = {

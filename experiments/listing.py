@@ -30,7 +30,9 @@ def catalogue() -> dict[str, Any]:
 
 
 def _entry(name: str, cls: type, options: Mapping[str, Option]) -> dict[str, Any]:
-    described = [{"name": key, "default": repr(o.default), "help": o.help, "tune": o.tune} for key, o in options.items()]
+    described = [
+        {"name": key, "default": repr(o.default), "help": o.help, "tune": o.tune} for key, o in options.items()
+    ]
     return {"name": name, "about": inspect.cleandoc(cls.__doc__ or "").partition("\n")[0], "options": described}
 
 
@@ -38,7 +40,9 @@ def show(found: dict[str, Any]) -> None:
     output.print("Environments (also any Gymnasium id, file.py:Class, or a .csv table)", style="bold")
     for entry in found["environments"]:
         objectives = ", ".join(f"r[{name}]" if name.isdigit() else name for name in entry["objectives"])
-        facts = [f"objectives {objectives}; horizon {entry['horizon']}; n_exec {entry['n_exec']}; utility {entry['utility']}"]
+        facts = [
+            f"objectives {objectives}; horizon {entry['horizon']}; n_exec {entry['n_exec']}; utility {entry['utility']}"
+        ]
         _show_entry(entry, facts + [f"--utility {name} is {text}" for name, text in entry["utilities"].items()])
     output.print("\nAgents (also file.py:Class)", style="bold")
     for entry in found["agents"]:

@@ -82,8 +82,9 @@ def legend(figure: Figure, handles: dict[str, Any]) -> None:
         figure.legend(list(handles.values()), labels, loc="outside right center", fontsize=9)
 
 
-def band(axes: Axes, values: np.ndarray, style: dict[str, Any], first: int = 0, points: int = 40) -> Any:
+def band(axes: Axes, values: np.ndarray, style: dict[str, Any], first: int = 0, points: int = 0) -> Any:
     """The mean of [seeds, episodes] over windows of episodes, with its 95% interval over seeds."""
+    points = points or min(max((values.shape[1] - first) // 200, 10), 25)
     edges = np.unique(np.linspace(first, values.shape[1], points + 1).astype(int))
     means = np.add.reduceat(values, edges[:-1], axis=1) / np.diff(edges)
     x, mean = (edges[:-1] + edges[1:] + 1) / 2, means.mean(axis=0)
@@ -113,11 +114,20 @@ def curves(results: Results, first: int = 0) -> Drawing:
         if levels["random"] is not None and not first:
             name = "uniform random" + (" (estimated)" if levels["random_episodes"] else "")
             handles[name] = axes.axhline(levels["random"], color="dimgrey", linestyle=":", linewidth=1.2)
+        _frame_the_lines(axes)
         axes.set(xlabel="Episode", ylabel="Utility of an episode (mean, 95% interval)")
         axes.set_title(short(f"{results.record['environment']}:  u = {results.record['utility']}"), fontsize=10, pad=14)
         legend(figure, handles)
 
     return draw
+
+
+def _frame_the_lines(axes: Axes) -> None:
+    """One wide band must not squash the curves."""
+    heights = [y for line in axes.lines for y in np.ravel(line.get_ydata())]
+    if heights and (margin := 0.2 * np.ptp(heights)) > 1e-9 * np.abs(heights).max():
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, min(heights) - margin), min(high, max(heights) + margin))
 
 
 def distributions(results: Results) -> Drawing:

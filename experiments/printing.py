@@ -51,7 +51,9 @@ def verdicts(result: Result) -> None:
 def evaluation(result: Result) -> None:
     from .summary import agents_table, levels_sentence
 
-    output.print(f"{result['environment']}: {result['episodes']:,} fresh episodes a seed, n_exec = {result['n_exec']}\n")
+    output.print(
+        f"{result['environment']}: {result['episodes']:,} fresh episodes a seed, n_exec = {result['n_exec']}\n"
+    )
     columns = {"Agent": "label", "Mean utility": "mean_utility", "95% interval": "interval", "Score": "score"}
     show(agents_table(result["agents"], columns))
     output.print(f"\n{levels_sentence(result)}")
@@ -76,7 +78,9 @@ def grid(result: Result) -> None:
 def tuning(result: Result) -> None:
     from .tables import Table
 
-    rows = [[agent["spec"], agent["trials"], agent["default_utility"], agent["best_utility"]] for agent in result["agents"]]
+    rows = [
+        [agent["spec"], agent["trials"], agent["default_utility"], agent["best_utility"]] for agent in result["agents"]
+    ]
     show(Table(["Tuned agent", "Trials", "With defaults", "Best trial"], rows))
     output.print("\nThe best of many trials flatters itself. Compare the tuned agents on fresh seeds:\n")
     output.print(result["command"])

@@ -8,7 +8,8 @@ import jinja2
 
 from ..envs.errors import InputError
 from ..trainers.storage import write_json, write_text
-from . import plots, summary as summaries
+from . import plots
+from . import summary as summaries
 from .results import read_results
 from .study import command
 from .tables import Table
@@ -40,7 +41,9 @@ def rewrite_report(out: Path) -> summaries.Summary:
     """For a study that may be running, or may be no study at all."""
     for index, again in {"verdicts.json": "esrlab reproduce", "grid.json": "esrlab run"}.items():
         if (out / index).exists():
-            raise InputError(f"{out} holds several studies. Name one of its folders, or repeat `{again}` with this --out.")
+            raise InputError(
+                f"{out} holds several studies. Name one of its folders, or repeat `{again}` with this --out."
+            )
     return write_report(out)
 
 

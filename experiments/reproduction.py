@@ -51,7 +51,9 @@ def reproduce(
         with exclusive(folder):
             verdicts = read_json(folder / NAME) or {"format": FORMAT, "quick": quick, "experiments": []}
             if verdicts["quick"] != quick:
-                raise InputError(f"{folder} holds a {'quick' if verdicts['quick'] else 'full'} run. Give another --out.")
+                raise InputError(
+                    f"{folder} holds a {'quick' if verdicts['quick'] else 'full'} run. Give another --out."
+                )
             runner.require_access(folder)
             verdicts |= {"notice": QUICK if quick else None, "out": str(folder)}
             write_json(folder / NAME, verdicts)
@@ -101,9 +103,16 @@ def _write_index(folder: Path, verdicts: dict[str, Any]) -> None:
     write_json(folder / NAME, verdicts)
     write_text(folder / "verdicts.csv", verdict_table(verdicts, evidence=True).csv())
     write_text(folder / "verdicts.tex", verdict_table(verdicts).latex())
-    figures = {e["name"]: [data_url(folder / path) for path in e["figures"] if (folder / path).exists()] for e in experiments}
+    figures = {
+        e["name"]: [data_url(folder / path) for path in e["figures"] if (folder / path).exists()] for e in experiments
+    }
     names = [] if len(experiments) == len(EXPERIMENTS) else list(figures)
     command = shlex.join(["esrlab", "reproduce", *names, *["--quick"] * verdicts["quick"]])
     write_page(
-        folder / "index.html", "index.html", experiments=experiments, figures=figures, notice=verdicts["notice"], command=command
+        folder / "index.html",
+        "index.html",
+        experiments=experiments,
+        figures=figures,
+        notice=verdicts["notice"],
+        command=command,
     )

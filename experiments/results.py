@@ -80,7 +80,9 @@ def read_results(out: Path) -> Results:
 
 def _guess_record(out: Path) -> dict[str, Any]:
     """As much of `study.json` as the runs' records show."""
-    files = [path for path in sorted(out.glob(f"*/seed-*/{records.NAME}")) if re.fullmatch(r"seed-\d{1,4}", path.parent.name)]
+    files = [
+        path for path in sorted(out.glob(f"*/seed-*/{records.NAME}")) if re.fullmatch(r"seed-\d{1,4}", path.parent.name)
+    ]
     files = [path for path in files if records.episodes_written(path.parent)]
     if not files:
         state = f"holds no readable {studies.NAME} and no runs" if out.is_dir() else "is not a folder"
@@ -94,5 +96,7 @@ def _guess_record(out: Path) -> dict[str, Any]:
         "objectives": objectives,
         "episodes": max(records.episodes_written(path.parent) for path in files),
         "seeds": 1 + max(int(path.parent.name.removeprefix("seed-")) for path in files),
-        "agents": [{"label": name, "folder": name, "reference": None} for name in dict.fromkeys(p.parts[-3] for p in files)],
+        "agents": [
+            {"label": name, "folder": name, "reference": None} for name in dict.fromkeys(p.parts[-3] for p in files)
+        ],
     }

@@ -6,13 +6,18 @@ import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..agents.registry import AgentLike, Blueprint, blueprint
-from ..envs import Environment
+from ..envs import Environment, solve
+from ..envs.environment import Unsolvable
 from ..envs.errors import InputError, require_count
+from ..envs.observations import Layout
 from ..envs.seeding import borrowed_globals
 from ..envs.specs import Spec, parse_spec
 from ..envs.usercode import blamed, digest
@@ -46,7 +51,19 @@ class Study:
 
     def run(self, entrant: Entrant, seed: int, out: Path | None) -> Run:
         folder = None if out is None else run_folder(out.absolute(), entrant.folder, seed)
-        return Run(self.env, entrant.blueprint, self.episodes, self.n_exec, seed, folder, self.save, self.checkpoint_every)
+        return Run(
+            self.env, entrant.blueprint, self.episodes, self.n_exec, seed, folder, self.save, self.checkpoint_every
+        )
+
+    @cached_property
+    def levels(self) -> dict[str, Any]:
+        """The optimum and the random level, or failing the solver an estimate of the second."""
+        try:
+            return vars(solve(self.env)) | {"random_episodes": None}
+        except Unsolvable:
+            affordable = 10**8 // Layout(self.env.task.observation_space).size
+            utilities = random_utilities(self.env, min(100_000 if self.env.source.is_compiled else 20_000, affordable))
+            return {"optimum": None, "random": float(np.mean(utilities)), "random_episodes": len(utilities)}
 
     def record(self) -> dict[str, Any]:
         env, task = self.env, self.env.task
@@ -173,7 +190,11 @@ def fresh_folder(name: str) -> Path:
 
 def require_own_or_empty(out: Path, *markers: str) -> None:
     """Never write among files that are not ours. One of `markers` shows that they are."""
-    if out.is_dir() and not any((out / name).exists() for name in markers) and any(p.name[0] != "." for p in out.iterdir()):
+    if (
+        out.is_dir()
+        and not any((out / name).exists() for name in markers)
+        and any(p.name[0] != "." for p in out.iterdir())
+    ):
         raise InputError(f"{out} is not empty, and holds no {markers[0]} to resume. Give an empty or a new --out.")
 
 

@@ -14,7 +14,13 @@ MAX_CELLS = 1000
 AXES = ("environment", "utility", "horizon", "discount", "n_exec")  # each may be a list
 _SINGLE = ("episodes", "seeds", "save", "checkpoint_every", "out", "jobs")
 _KEYS = (*AXES, *_SINGLE, "agents", "problems")
-_ALIASES = {"env": "environment", "environments": "environment", "utilities": "utility", "agent": "agents", "problem": "problems"}
+_ALIASES = {
+    "env": "environment",
+    "environments": "environment",
+    "utilities": "utility",
+    "agent": "agents",
+    "problem": "problems",
+}
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,9 @@ def _keys(path: Path, table: dict[str, Any], known: tuple[str, ...]) -> dict[str
         key = typed.lower().replace("-", "_")
         key = _ALIASES.get(key, key)
         if key not in known:
-            raise InputError(f"{path}: unknown key '{typed}'.{suggestion(key, known)} Here it may be: {', '.join(known)}.")
+            raise InputError(
+                f"{path}: unknown key '{typed}'.{suggestion(key, known)} Here it may be: {', '.join(known)}."
+            )
         if key in found:
             raise InputError(f"{path}: '{typed}' sets {key} a second time. Keep one.")
         found[key] = value
@@ -78,6 +86,8 @@ def _agent_specs(path: Path, agent: Any) -> list[str]:
     if isinstance(agent, str):
         return [agent]
     if not isinstance(agent, dict) or not isinstance(agent.get("name"), str):
-        raise InputError(f'{path}: an agent is a spec in quotes, or a table such as {{ name = "dmcts", alpha = [1, 2] }}.')
+        raise InputError(
+            f'{path}: an agent is a spec in quotes, or a table such as {{ name = "dmcts", alpha = [1, 2] }}.'
+        )
     base, options = parse_spec(agent["name"]), {key: value for key, value in agent.items() if key != "name"}
     return [str(Spec(base.name, base.options | point)) for point in _product(path, options)]

@@ -19,7 +19,10 @@ def summarise(results: Results) -> Summary:
     pairs = inference.pairwise(finals)
     return {
         "format": FORMAT,
-        **{name: record[name] for name in ("environment", "utility", "episodes", "n_exec", "horizon", "discount", "seeds")},
+        **{
+            name: record[name]
+            for name in ("environment", "utility", "episodes", "n_exec", "horizon", "discount", "seeds")
+        },
         "optimum": levels["optimum"],
         "random": levels["random"],
         "random_is_estimate": levels["random_episodes"] is not None,
@@ -59,7 +62,9 @@ def _agent(agent: AgentResults, levels: dict[str, Any]) -> dict[str, Any]:
 
 
 def ranked(summary: Summary) -> list[dict[str, Any]]:
-    return sorted(summary["agents"], key=lambda agent: np.inf if agent["final_utility"] is None else -agent["final_utility"])
+    return sorted(
+        summary["agents"], key=lambda agent: np.inf if agent["final_utility"] is None else -agent["final_utility"]
+    )
 
 
 def ranking_table(summary: Summary, brief: bool = False) -> Table:

@@ -53,7 +53,9 @@ def tune(
         spaces = {entrant.label: _space(optuna, entrant) for entrant in study.entrants}
         if not any(spaces.values()):
             raise InputError("No agent has a range left to search. Declare one: option(2, tune=(1, 8)).")
-        folder = studies.fresh_folder(f"tune-{Path(parse_spec(study.env.name).name).name}") if out is None else Path(out)
+        folder = (
+            studies.fresh_folder(f"tune-{Path(parse_spec(study.env.name).name).name}") if out is None else Path(out)
+        )
         studies.require_own_or_empty(folder, NAME)
         with exclusive(folder):
             log = _open_log(folder, study, trials)
@@ -66,7 +68,9 @@ def tune(
                         history.append(_try(study, entrant, choice, runner))
                         write_json(folder / NAME, log)
                         result = history[-1]["error"] or figure(history[-1]["utility"])
-                        errors.print(f"Trial {number + 1} of {trials}: {_spec(entrant.label, entrant, choice)}: {result}")
+                        errors.print(
+                            f"Trial {number + 1} of {trials}: {_spec(entrant.label, entrant, choice)}: {result}"
+                        )
             log |= _conclude(study, log["trials"], folder)
             write_json(folder / NAME, log)
     return log
@@ -74,7 +78,9 @@ def tune(
 
 def _ranges(entrant: Entrant) -> dict[str, Option]:
     fixed = entrant.blueprint.spec.options
-    return {name: o for name, o in options_of(entrant.blueprint.cls).items() if o.tune is not None and name not in fixed}
+    return {
+        name: o for name, o in options_of(entrant.blueprint.cls).items() if o.tune is not None and name not in fixed
+    }
 
 
 def _space(optuna: Any, entrant: Entrant) -> dict[str, Any]:
@@ -85,9 +91,13 @@ def _space(optuna: Any, entrant: Entrant) -> dict[str, Any]:
                 space[name] = kinds.CategoricalDistribution(range(len(option.tune)))
             else:
                 whole = option.kind is int or (option.kind is Any and isinstance(option.default, int))
-                space[name] = (kinds.IntDistribution if whole else kinds.FloatDistribution)(*option.tune, log=option.log)
+                space[name] = (kinds.IntDistribution if whole else kinds.FloatDistribution)(
+                    *option.tune or (), log=option.log
+                )
         except (TypeError, ValueError) as error:
-            raise InputError(f"The range of {entrant.label}'s option '{name}' must be (low, high) or a list: {error}") from None
+            raise InputError(
+                f"The range of {entrant.label}'s option '{name}' must be (low, high) or a list: {error}"
+            ) from None
     if not space:
         warn(f"{entrant.label} has no range to search, so it keeps its settings.")
     return space
@@ -113,7 +123,9 @@ def _ask(optuna: Any, space: dict[str, Any], history: list[Trial]) -> dict[str, 
     search = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=len(history)))
     for trial in history:
         if trial["choice"] and trial["error"] is None:
-            search.add_trial(optuna.trial.create_trial(params=trial["choice"], distributions=space, value=trial["utility"]))
+            search.add_trial(
+                optuna.trial.create_trial(params=trial["choice"], distributions=space, value=trial["utility"])
+            )
     return search.ask(space).params
 
 
@@ -136,7 +148,9 @@ def _spec(name: str, entrant: Entrant, choice: dict[str, Any]) -> str:
 def _try(study: Study, entrant: Entrant, choice: dict[str, Any], runner: Runner) -> Trial:
     plan = replace(entrant.blueprint, options=entrant.blueprint.options | _options(entrant, choice))
     runs = [Run(study.env, plan, study.episodes, study.n_exec, FIRST_SEED + k) for k in range(study.seeds)]
-    outcomes = [outcome for _, outcome in sorted(runner.run([partial(_final, run) for run in runs]), key=lambda p: p[0])]
+    outcomes = [
+        outcome for _, outcome in sorted(runner.run([partial(_final, run) for run in runs]), key=lambda p: p[0])
+    ]
     error = next((outcome.error for outcome in outcomes if outcome.error), None)
     return {"choice": choice, "utility": None if error else float(np.mean([o.value for o in outcomes])), "error": error}
 

@@ -73,7 +73,9 @@ def play(agent: Agent, world: World, episode: int) -> Episode:
         situation = step(action)
         observe(action, situation)
     accrued = cursor.present.accrued
-    return Episode(cursor.utility.evaluate(accrued), accrued.tolist(), situation.timestep, cursor.executions, cursor.steps)
+    return Episode(
+        cursor.utility.evaluate(accrued), accrued.tolist(), situation.timestep, cursor.executions, cursor.steps
+    )
 
 
 def _legal(action: Any, situation: Situation, source: str) -> int:

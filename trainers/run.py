@@ -99,8 +99,8 @@ class Run:
         self.episodes = require_count("--episodes", self.episodes)
         self.n_exec = require_count("--n-exec", self.n_exec, least=0)
         self.seed = require_count("The seed", self.seed, least=0, most=2**63)
-        Option(None, kind=Save).checked("--save", self.save)
-        Option(None, least=0, kind=float).checked("--checkpoint-every", self.checkpoint_every)
+        Option("auto", kind=Save).checked("--save", self.save)
+        Option(0.0, least=0, kind=float).checked("--checkpoint-every", self.checkpoint_every)
         if self.n_exec == 0 and self.blueprint.cls.needs_simulator:
             raise InputError(f"{self.blueprint.label} plans by simulating, so it needs --n-exec of 1 or more.")
 
@@ -118,7 +118,9 @@ class Run:
         if not self.folder or not status or status.get("episodes") != self.episodes or "mark" not in status:
             return False
         wanted = status.get("saved") or (self.save == "always" and saves_state(self.blueprint.cls))
-        return is_intact(self.folder, status["mark"]) and (not wanted or checkpoint.is_whole(self.folder / checkpoint.NAME))
+        return is_intact(self.folder, status["mark"]) and (
+            not wanted or checkpoint.is_whole(self.folder / checkpoint.NAME)
+        )
 
     def execute(self) -> Result:
         with ExitStack() as stack:

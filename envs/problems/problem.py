@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..options import Option, declared_options, resolve
 from ..task import Task
 from ..transitions import Outcome, Transitions, tabulate
+from ..usercode import digest
 
 MAX_OUTCOMES = 2_000_000
 
@@ -44,6 +45,11 @@ class Problem(Source):
     def transitions(self) -> Transitions:
         return self._transitions
 
+    def fingerprint(self) -> str:
+        """By the options that were changed: the table's last bits can differ between machines."""
+        changed = {name: value for name, value in self.options.items() if value != self.declared()[name].default}
+        return digest(self.name, repr(sorted(changed.items())))
+
     def is_the_papers(self, task: Task) -> bool:
         """Whether the numbers, the horizon and the utility are all the defaults."""
         return self.is_standard and task.horizon == self.horizon and task.utility.text == self.utility
@@ -53,4 +59,6 @@ class Problem(Source):
             raise InputError(f"{self.name}: {message}.")
 
     def require_size(self, outcomes: int) -> None:
-        self.require(outcomes <= MAX_OUTCOMES, f"these options give {outcomes:,} outcomes; the limit is {MAX_OUTCOMES:,}")
+        self.require(
+            outcomes <= MAX_OUTCOMES, f"these options give {outcomes:,} outcomes; the limit is {MAX_OUTCOMES:,}"
+        )

@@ -86,7 +86,11 @@ class Redeed(Problem):
         p[SLACK], p[AGENT] = 0, self.lowest_mw + self.step_mw * level
         p[TURBINE] *= self.factors[wind]
         # The slack unit's power is the smaller root of sum(P) = demand + P'BP.
-        a, b, c = losses[SLACK, SLACK], 2 * losses[SLACK] @ p - 1, plant["demand_mw"][hour - 1] + p @ losses @ p - p.sum()
+        a, b, c = (
+            losses[SLACK, SLACK],
+            2 * losses[SLACK] @ p - 1,
+            plant["demand_mw"][hour - 1] + p @ losses @ p - p.sum(),
+        )
         self.require(b * b >= 4 * a * c, f"with these options no output of unit 1 meets the demand in hour {hour}")
         p[SLACK] = (-b - math.sqrt(b * b - 4 * a * c)) / (2 * a)
         return p

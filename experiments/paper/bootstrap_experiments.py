@@ -109,7 +109,9 @@ def _pull(env: Any, replicates: int, seed: int, pulls: int) -> np.ndarray:
 
 def bandit(lab: Lab) -> None:
     env, pulls = make("bandit"), lab.size(10_000, 2000)
-    curves = {f"J = {j}": np.array([_pull(env, j, seed, pulls) for seed in range(lab.seeds)]) for j in (10, 100, 500, 1000)}
+    curves = {
+        f"J = {j}": np.array([_pull(env, j, seed, pulls) for seed in range(lab.seeds)]) for j in (10, 100, 500, 1000)
+    }
     optimum = solve(env).optimum
     lab.setting = f"bandit, {pulls:,} pulls, {lab.seeds} seeds."
     rests_on = f"the second arm, which is our choice, and {_MARGINS}"

@@ -33,7 +33,9 @@ class Lab:
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
 
-    def compare(self, env: str, agents: Sequence[str], episodes: int, utility: str | None = None, part: str = "") -> Results:
+    def compare(
+        self, env: str, agents: Sequence[str], episodes: int, utility: str | None = None, part: str = ""
+    ) -> Results:
         study = design(make(env, utility), agents, episodes, None, self.seeds, save="never", checkpoint_every=60)
         conduct(study, self.out / part, self.runner)
         self.studies.append(read_results(self.out / part))
@@ -62,4 +64,7 @@ def both_ways(specs: Sequence[str]) -> list[str]:
 
 def finals(results: Results, labels: Sequence[str]) -> Finals:
     by_label: Mapping[str, Any] = {agent.label: agent.runs for agent in results.agents}
-    return {label: {seed: float(last_fifth(rows[:, 1]).mean()) for seed, rows in by_label[label].items()} for label in labels}
+    return {
+        label: {seed: float(last_fifth(rows[:, 1]).mean()) for seed, rows in by_label[label].items()}
+        for label in labels
+    }

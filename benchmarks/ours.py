@@ -1,0 +1,75 @@
+"""esrlab as a contender, always through the real trainer with logging and checkpoints on; and plain baselines."""
+
+import functools
+import json
+import resource
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+import plain
+from contender import Sample
+
+from esrlab.agents.registry import blueprint
+from esrlab.envs import EsrlabWarning, make
+from esrlab.trainers import records
+from esrlab.trainers.run import Run
+
+warnings.simplefilter("ignore", EsrlabWarning)
+_make = functools.cache(make)
+
+
+def _run(seed: int, env: str, agent: str, episodes: int, n_exec: int = 2, **problem: Any) -> dict[str, float]:
+    environment = _make(env, **problem)
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        result = Run(environment, blueprint(agent, environment), episodes, n_exec, seed, Path(folder)).execute()
+        seconds = time.perf_counter() - started
+        real_steps = records.read(Path(folder), len(environment.task.objectives))[:, -3].sum()
+        checkpointing = json.loads(Path(folder, "run.json").read_text())["checkpoint_seconds"]
+    return {
+        "seconds": seconds,
+        "episodes": episodes,
+        "executions": result.executions,
+        "steps": result.simulated_steps + real_steps,
+        "checkpointing": checkpointing,
+        "utility": result.utilities.mean(),
+    }
+
+
+def esrlab(seed: int, unit: str, **settings: Any) -> Sample:
+    found = _run(seed, **settings)
+    return found["seconds"], found[unit], found["utility"]
+
+
+def footprint(seed: int, **settings: Any) -> Sample:
+    """Seconds, megabytes above the imports and compiled code, and the share of time spent on checkpoints."""
+    _run(seed, **settings | {"episodes": 1, "n_exec": 1})
+    before = int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    found = _run(seed, **settings)
+    peak = next(int(line.split()[1]) for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
+    return found["seconds"], (1024 * peak - before) / 1e6, found["checkpointing"] / found["seconds"]
+
+
+def plain_planner(seed: int, name: str, episodes: int) -> Sample:
+    agent, started = getattr(plain, name)(plain.Fishwood, seed), time.perf_counter()
+    utility = np.mean([agent.episode(2) for _ in range(episodes)])
+    return time.perf_counter() - started, episodes, utility
+
+
+def bare_steps(seed: int, env: str, horizon: int, steps: int) -> Sample:
+    _make(env, utility="r[0]", horizon=horizon)  # registers it
+    bare = gymnasium.make(env, max_episode_steps=horizon, disable_env_checker=True)
+    actions = np.random.default_rng(seed).integers(bare.action_space.n, size=steps).tolist()
+    bare.reset(seed=seed)
+    started = time.perf_counter()
+    for action in actions:
+        _, _, terminated, truncated, _ = bare.step(action)
+        if terminated or truncated:
+            bare.reset()
+    return time.perf_counter() - started, steps, np.nan

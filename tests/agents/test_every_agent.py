@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+from esrlab.agents.registry import BUILT_IN
+from esrlab.envs import InputError, make
+from esrlab.experiments.checking import check
+from esrlab.trainers import train
+
+AGENTS = [*BUILT_IN, "eupg(critic=True)"]
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_it_passes_every_check(agent):
+    statuses = {result["name"]: (result["status"], result["message"]) for result in check(agent)["checks"]}
+    if agent == "random":
+        assert statuses.pop("learns a tiny task")[0] == "skipped"
+    assert set(statuses.values()) == {("ok", "")}, statuses
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_it_spends_exactly_its_budget(agent):
+    result = train("fishwood", agent, episodes=4, n_exec=3)
+    spent = (0, 0) if agent == "random" else (4 * 13 * 3, 4 * 3 * sum(range(14)))
+    assert (result.executions, result.simulated_steps) == spent
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_it_stays_finite_on_redeed_and_resumes_exactly(agent, tmp_path):
+    env = make("redeed")
+    train(env, agent, episodes=6, out=tmp_path / "run")
+    resumed, whole = train(env, agent, episodes=15, out=tmp_path / "run"), train(env, agent, episodes=15)
+    assert resumed.returns.tolist() == whole.returns.tolist()
+    assert np.isfinite(list(whole.agent.metrics().values())).all()
+    assert all(tensor.isfinite().all() for tensor in getattr(whole.agent, "tensors", list)())
+
+
+@pytest.mark.parametrize(
+    "agent, message",
+    [
+        ("dmct", "Did you mean 'dmcts'"),
+        ("dmcts(replicate=5)", "Did you mean 'replicates'"),
+        ("dmcts(replicates=0)", "at least 1"),
+        ("dmcts(replicates=2.5)", "whole number"),
+        ("eupg(hidden=(0,))", "at least 1"),
+        ("c51(v_min=3)", "v_min below v_max"),
+        ("graph-mcts(share='stationery')", "Did you mean 'stationary'"),
+        ("mocac(atoms=100)", r"100\^2 cells.*mocac\(atoms=64\)"),
+        (dict, "not an agent"),
+    ],
+)
+def test_bad_agents_are_refused(agent, message):
+    with pytest.raises(InputError, match=message):
+        train("fishwood", agent)

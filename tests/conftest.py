@@ -1,0 +1,50 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from esrlab.experiments.cli import app
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def examples(root, tmp_path):
+    return shutil.copytree(root / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("runs"))
+
+
+@pytest.fixture
+def esrlab():
+    """The command line, in this process."""
+    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture
+def spawn():
+    """Starts an installed command as a process of its own, and kills it after the test."""
+    processes = []
+
+    def start(command, *words, **keywords):
+        keywords = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | keywords
+        processes.append(subprocess.Popen([Path(sys.executable).with_name(command), *map(str, words)], **keywords))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()

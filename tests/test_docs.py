@@ -1,0 +1,35 @@
+"""Runs the commands and the Python of each docs page, in order, at a small size."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SMALL = {
+    "compare": "--episodes 30 --seeds 2 --jobs 1",
+    "tune": "--episodes 10 --seeds 1 --trials 2 --jobs 1",
+    "evaluate": "--episodes 5 --jobs 1",
+    "reproduce": "bts-evolution --quick",
+    "run": "--jobs 1",
+}
+
+
+@pytest.mark.filterwarnings("ignore::esrlab.envs.EsrlabWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_page_works_as_written(page, esrlab, examples):
+    text, names = page.read_text(), {"__name__": "__main__"}
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    for language, code in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
+        if saved := re.match(r"# (\S+\.(?:py|toml))\n", code):
+            Path(saved[1]).write_text(code)
+        elif language == "python":
+            exec(code, names)
+        elif language == "sh":
+            for words in (shlex.split(line, comments=True) for line in code.replace("\\\n", " ").splitlines()):
+                if words[:1] == ["esrlab"] and "--cluster" not in words:  # the cluster's test runs those
+                    result = esrlab(*words[1:], *SMALL.get(words[1], "").split())
+                    assert result.exit_code == 0, (words, result.output)

@@ -1,0 +1,50 @@
+import json
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+import zipfile
+
+
+def test_a_wheel_runs_outside_the_checkout_and_compiles_only_once(root, tmp_path):
+    source = shutil.copytree(
+        root, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "runs", "build", "*.egg-info")
+    )
+    build = "from setuptools import build_meta; build_meta.build_wheel('..')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("esrlab-*.whl"))) as wheel:
+        wheel.extractall("site")
+        packaged = {name.removeprefix("esrlab/") for name in wheel.namelist()}
+    folders = [source / name for name in ("envs", "agents", "trainers", "experiments")]
+    files = {
+        path.relative_to(source).as_posix()
+        for folder in folders
+        for path in folder.rglob("*.*")
+        if path.suffix != ".pyc"
+    }
+    assert files <= packaged
+
+    code = "import esrlab.experiments.cli as cli, sys; assert 'site' in cli.__file__.split('/')[-4]; cli.main()"
+    environment = os.environ | {"PYTHONPATH": "site", "ESRLAB_CACHE": "cache", "PYTHONDONTWRITEBYTECODE": "1"}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", code, "solve", "stocks", "--utility", utility, "--json"],
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
+        for utility in ("risk-seeking", "2 * max(profit, 0)^2")
+    )
+    assert "Compiling" in first.stderr and second.stderr == ""
+    assert json.loads(second.stdout)["optimum"] == 2 * json.loads(first.stdout)["optimum"]
+    assert not list(tmp_path.glob("site/**/__pycache__"))  # so a read-only install works alike
+
+
+def test_the_import_check_finds_an_import_against_the_grain(root, tmp_path):
+    violations = runpy.run_path(root / ".ci/check_imports.py")["violations"]
+    (tmp_path / "agents").mkdir()
+    (tmp_path / "agents/a.py").write_text(
+        "from ..envs import make\nfrom .. import trainers\nimport esrlab.experiments.cli\n"
+    )
+    assert [line.split(":")[1] for line in violations(tmp_path)] == ["2", "3"]
