@@ -17,6 +17,7 @@ from ..envs.structs import Callback, FloatRows, Floats, Ints, Struct, struct
 from .model import GOES_ON, STATE, Model
 
 CONFIDENCE = 2.0  # standard errors of optimism
+GRIDS = (32, 8, 1)  # cells along each objective in which to look for an anchor, from near to far
 
 # `hope` is how far above `value` the node might still be. `value` is NaN until the node has been backed up.
 # `at_mean` is the utility of its expected final return, or NaN where that is no guide.
@@ -37,13 +38,13 @@ class Graph(Struct):
     slopes: Vectors
     finals: Vectors
     index: Index
-    anchors: Index  # (timestep, state) to its likeliest valued node, which answers for returns that have none
-    habits: Index  # (timestep, state) to that node's best action; it outlives sweeps
+    anchors: Index  # a cell of returns to its likeliest valued node, which answers for those that have none
+    habits: Index  # (timestep, state) to the best action of its likeliest node; it outlives sweeps
     max_bytes: int
     weights: Floats  # [timestep] discount ** timestep
     bins: Ints  # [timestep] along each objective; 0 where returns are kept exact
-    origins: FloatRows  # [timestep, objective] of the bins
-    widths: FloatRows
+    origins: FloatRows  # [timestep, objective] the range of the returns
+    extents: FloatRows
     nudges: Floats  # [objective] the step of the utility's finite differences
     lowest: float  # utility seen
     highest: float
@@ -55,12 +56,17 @@ class Graph(Struct):
 
     @kernel
     def key(self, timestep: int, state: int, accrued: np.ndarray) -> int:
-        key = mix(mix(state, timestep), self.bins[timestep])
-        if self.bins[timestep] == 0:
+        return self.cell(timestep, state, accrued, self.bins[timestep])
+
+    @kernel
+    def cell(self, timestep: int, state: int, accrued: np.ndarray, bins: int) -> int:
+        key = mix(mix(state, timestep), bins)
+        if bins == 0:
             return mix_vector(key, accrued, 0.0)
-        for i in range(len(accrued)):
-            if self.widths[timestep, i] > 0:
-                key = mix(key, int((accrued[i] - self.origins[timestep, i]) / self.widths[timestep, i]))
+        for i in range(len(accrued) if bins > 1 else 0):
+            if self.extents[timestep, i] > 0:
+                share = (accrued[i] - self.origins[timestep, i]) / self.extents[timestep, i]
+                key = mix(key, int(np.rint(share * (bins - 1))))
         return key
 
     @kernel
@@ -87,8 +93,12 @@ class Graph(Struct):
         """The valued node that answers for `following`, or NONE."""
         state = self.model.outcomes.rows[outcome].state
         node = self.index.get(self.key(timestep + 1, state, self.following))
-        if node == NONE or math.isnan(self.nodes.rows[node].value):
-            return self.anchors.get(mix(state, timestep + 1))
+        if node != NONE and not math.isnan(self.nodes.rows[node].value):
+            return node
+        for bins in GRIDS:
+            node = self.anchors.get(self.cell(timestep + 1, state, self.following, bins))
+            if node != NONE:
+                break
         return node
 
     @kernel
@@ -163,12 +173,21 @@ class Graph(Struct):
         self.look_ahead(timestep, row.state, accrued)
         if self.greedy.ties == 0:
             return
+        if math.isnan(row.value):
+            self.offer_as_anchor(timestep, node, self.greedy.item)
         row.value, row.hope = self.greedy.score, self.hopeful.score - self.greedy.score
-        anchor = self.anchors.get(mix(row.state, timestep))
-        if anchor == NONE or row.reach >= self.nodes.rows[anchor].reach:
-            self.anchors.put(mix(row.state, timestep), node)
-            self.habits.put(mix(row.state, timestep), self.greedy.item)
         self.linearise(timestep, node, self.model.best_informed(row.state, timestep, accrued, self.greedy.item))
+
+    @kernel
+    def offer_as_anchor(self, timestep: int, node: int, slot: int) -> None:
+        row = self.nodes.rows[node]
+        for bins in GRIDS:
+            key = self.cell(timestep, row.state, self.accrued.rows[node], bins)
+            anchor = self.anchors.get(key)
+            if anchor != NONE and row.reach <= self.nodes.rows[anchor].reach:
+                return
+            self.anchors.put(key, node)
+        self.habits.put(mix(row.state, timestep), slot)
 
     @kernel
     def linearise(self, timestep: int, node: int, arm: int) -> None:
@@ -230,5 +249,6 @@ class Graph(Struct):
             self.nodes.used_bytes()
             + 3 * self.accrued.used_bytes()
             + self.index.used_bytes()
-            + 2 * self.habits.used_bytes()
+            + self.anchors.used_bytes()
+            + self.habits.used_bytes()
         )

@@ -171,7 +171,7 @@ class GraphMcts(Planner):
             weights=np.cumprod([1.0] + [task.discount] * horizon),
             bins=np.zeros(horizon + 1),
             origins=np.zeros((horizon + 1, k)),
-            widths=np.zeros((horizon + 1, k)),
+            extents=np.zeros((horizon + 1, k)),
             nudges=np.zeros(k),
             lowest=np.inf,
             greedy=Argmax(rng=stream),
@@ -203,7 +203,7 @@ class GraphMcts(Planner):
         return {"tree_size": self.graph.nodes.size, "states": self.model.states, "sharing_level": self.model.level}
 
     def state_dict(self) -> dict[str, Any]:
-        values = "nodes accrued slopes finals index anchors habits bins origins widths nudges lowest highest".split()  # noqa: SIM905
+        values = "nodes accrued slopes finals index anchors habits bins origins extents nudges lowest highest".split()  # noqa: SIM905
         return self.search.export("model", "executions") | {
             "graph": self.graph.export(*values),
             "sweeper": self.search.sweeper.export("swept_at", "swept_level", "work"),

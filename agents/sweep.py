@@ -63,15 +63,11 @@ class Sweeper(Struct):
         for i in range(len(self.low)):
             self.low[i], self.high[i] = np.inf, -np.inf
         self.spread(timestep, 0)
-        affordable = graph.max_bytes // (2 * graph.model.horizon * (170 + 24 * len(self.low)))
+        affordable = graph.max_bytes // (2 * graph.model.horizon * (360 + 24 * len(self.low)))
         room = max(1, min(max(self.width, 2 * graph.model.states), affordable))
-        while True:
-            for i in range(len(self.low)):
-                extent = max(self.high[i] - self.low[i], 0.0)
-                graph.origins[following, i] = self.low[i]
-                graph.widths[following, i] = extent * (1 + 1e-9) / max(graph.bins[following], 1)
-            if self.spread(timestep, room):
-                break
+        for i in range(len(self.low)):
+            graph.origins[following, i], graph.extents[following, i] = self.low[i], self.high[i] - self.low[i]
+        while not self.spread(timestep, room):
             self.truncate(self.layers[following])
             graph.bins[following] = graph.bins[following] * 3 // 4 if graph.bins[following] else MOST_BINS
             graph.model.deepest = max(graph.model.level, TIMESTEP)  # binned returns cannot be told apart

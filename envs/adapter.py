@@ -1,5 +1,6 @@
 """The adapter for Gymnasium and MO-Gymnasium environments with discrete actions."""
 
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
@@ -28,6 +29,7 @@ class GymSource(Source):
 
     def __init__(self, factory: Factory) -> None:
         self.factory = factory
+        self._uses_globals: dict[int, bool] = {}  # by horizon
         with closing(factory()) as env, blamed(f"Trying {factory.name}"), borrowed_globals(0):
             for name in ("action_space", "observation_space"):
                 if not isinstance(getattr(env, name, None), spaces.Space):
@@ -40,7 +42,7 @@ class GymSource(Source):
                 )
             self.n_actions, self.observation_space = int(env.action_space.n), env.observation_space
             Layout(env.observation_space)  # refuses the kinds it cannot lay out
-            n_objectives, self.uses_globals = _try_out(env)
+            n_objectives = np.size(_random_steps(env, seed=0, most=1)[1])
             self.objectives = _objectives(env, n_objectives)
             limits = [layer._max_episode_steps for layer in layers(env) if isinstance(layer, TimeLimit)]
             self.time_limit = min(limits, default=None)
@@ -65,7 +67,10 @@ class GymSource(Source):
                 ) from error
 
     def open(self, task: Task, seed: int, n_exec: int) -> GymWorld:
-        return GymWorld(task, seed, n_exec, self.factory, self.uses_globals)
+        if task.horizon not in self._uses_globals:
+            with closing(self.factory()) as env, borrowed_globals(0):
+                self._uses_globals[task.horizon] = _uses_globals(env, min(task.horizon, 100))
+        return GymWorld(task, seed, n_exec, self.factory, self._uses_globals[task.horizon])
 
     def fingerprint(self) -> str:
         return self.factory.fingerprint
@@ -76,26 +81,30 @@ class GymSource(Source):
                 check(lambda seed: self.open(task, seed, 10**9 if simulates else 0))
 
 
-def _try_out(env: Any) -> tuple[int, bool]:
-    """The size of a reward, and whether stepping draws from the global generators."""
-    rng, size, uses_globals = np.random.default_rng(0), 1, False
-    for seed in range(4):
-        result = env.reset(seed=seed)
-        if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], dict)):
-            raise InputError("reset() must return (observation, info), with info a dict.")
-        before = _global_marks()
-        for _ in range(50):
-            legal = np.flatnonzero(result[-1].get("action_mask", np.ones(env.action_space.n)))
-            if not len(legal):
-                break
-            result = env.step(int(rng.choice(legal) + env.action_space.start))
-            if not (isinstance(result, tuple) and len(result) == 5 and isinstance(result[4], dict)):
-                raise InputError("step() must return (observation, reward, terminated, truncated, info).")
-            size = np.size(result[1])
-            if result[2] or result[3]:
-                break
-        uses_globals |= _global_marks() != before
-    return size, uses_globals
+def _random_steps(env: Any, seed: int, most: int, after_reset: Callable[[], None] = lambda: None) -> Any:
+    """Play the start of an episode, checking the shape of what comes back. Gives the last step's result."""
+    rng, result = np.random.default_rng(seed), env.reset(seed=seed)
+    if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], dict)):
+        raise InputError("reset() must return (observation, info), with info a dict.")
+    after_reset()
+    for _ in range(most):
+        legal = np.flatnonzero(result[-1].get("action_mask", np.ones(env.action_space.n)))
+        result = env.step(int((rng.choice(legal) if len(legal) else 0) + env.action_space.start))
+        if not (isinstance(result, tuple) and len(result) == 5 and isinstance(result[4], dict)):
+            raise InputError("step() must return (observation, reward, terminated, truncated, info).")
+        if result[2] or result[3]:
+            break
+    return result
+
+
+def _uses_globals(env: Env, horizon: int) -> bool:
+    """Whether its steps draw from the global generators. Keeping those apart is slow, so it is done only then."""
+    before: list[Any] = []
+    for seed in range(max(4, 200 // horizon)):
+        _random_steps(env, seed, horizon, lambda: before.append(_global_marks()))
+        if before.pop() != _global_marks():
+            return True
+    return False
 
 
 def _global_marks() -> tuple[Any, ...]:

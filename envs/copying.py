@@ -6,13 +6,14 @@ and where it works it also copies the random generators, so that the copy forete
 
 import copy
 import enum
+import functools
 import hashlib
 import io
 import random
 import sys
 import types
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import cloudpickle
@@ -102,20 +103,32 @@ class Copier:
             return value
         if id(value) in memo:
             return memo[id(value)]
+        result: Any
         if kind is np.ndarray and not value.dtype.hasobject:
             result = value.copy()
+        elif kind is set and is_constant(tuple(value)):
+            result = set(value)
         elif kind is list:
             result = memo[id(value)] = []
-            result += [item if type(item) in _ATOMS else self.copy(item, memo) for item in value]
+            result += self.copy_each(value, memo)
         elif kind is dict:
             result = memo[id(value)] = {}
-            result.update({key: item if type(item) in _ATOMS else self.copy(item, memo) for key, item in value.items()})
+            result.update(zip(value, self.copy_each(value.values(), memo)))
         elif kind is tuple:
-            result = tuple([item if type(item) in _ATOMS else self.copy(item, memo) for item in value])
+            result = tuple(self.copy_each(value, memo))
         else:
             result = self.copy_object(value, memo)
         memo[id(value)] = result
         return result
+
+    def copy_each(self, items: Collection[Any], memo: Memo) -> Iterable[Any]:
+        """This runs for every execution, so the commonest cases avoid a call per item."""
+        kinds = set(map(type, items))
+        if kinds <= _ATOMS:
+            return items
+        if kinds == {np.ndarray}:
+            return [self.copy(a, memo) if a.dtype.hasobject else memo.setdefault(id(a), a.copy()) for a in items]
+        return [self.copy(item, memo) for item in items]
 
     def copy_object(self, value: Any, memo: Memo) -> Any:
         if id(value) in self.spaces:
@@ -152,8 +165,17 @@ class Copier:
 
 def changeable(value: Any) -> list[str]:
     """The attributes that a copy must not share."""
-    fixed = _FIXED if isinstance(value, gymnasium.Env) else ()
-    return [name for name, item in vars(value).items() if type(item) not in _ATOMS and name not in fixed]
+    state = vars(value)
+    return _changeable(isinstance(value, gymnasium.Env), tuple(state), tuple(map(type, state.values())))
+
+
+@functools.lru_cache(256)
+def _changeable(is_env: bool, names: tuple[str, ...], kinds: tuple[type, ...]) -> list[str]:
+    return [name for name, kind in zip(names, kinds) if kind not in _ATOMS and not (is_env and name in _FIXED)]
+
+
+def is_constant(value: Any) -> bool:
+    return type(value) in _ATOMS or (type(value) is tuple and all(map(is_constant, value)))
 
 
 def independent_copy(env: Any) -> Any:

@@ -74,6 +74,8 @@ def copies_are_faithful(open_world: Opener) -> None:
             if situation.timestep and expected not in (None, _mark(world.real.at)):
                 raise InputError(f"The environment cannot be copied: a copy does not go on as the original. {_REMEDY}")
             world.cursor.restart()
+            world.cursor.step(action)  # so that the next restart has something to undo
+            world.cursor.restart()
             _give_luck(world.twin.env, luck, world.env)
             world.cursor.step(action)
             expected = _mark(world.cursor.now)

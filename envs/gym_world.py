@@ -25,6 +25,7 @@ class _Driver:
         self.at, self.horizon = walker.at, task.horizon
         self.reward, self.shape = walker.at.reward, walker.at.reward.shape
         self.all_actions = self.actions = tuple(range(task.n_actions))
+        self.write = walker.at.write_observation
         self.observation: Any = None
         self.first_action = 0
         walker.in_python, walker.python_step = True, self.step
@@ -32,24 +33,26 @@ class _Driver:
     def step(self, action: int) -> bool:
         observation, reward, terminated, truncated, info = self.env.step(action + self.first_action)
         try:
-            self.reward[:] = reward
+            self.reward[...] = reward
             if getattr(reward, "shape", None) != self.shape and self.shape != (1,) and len(reward) != self.shape[0]:
                 raise ValueError
         except (TypeError, ValueError):
             raise InputError(f"Every reward must have {self.shape[0]} number(s); got {reward!r}.") from None
         ended = bool(terminated or truncated)
-        self.see(observation, info, ended or self.at.timestep + 1 >= self.horizon)
+        self.see(observation, info, ended)
         return ended
 
-    def see(self, observation: Any, info: Mapping[str, Any], over: bool) -> None:
+    def see(self, observation: Any, info: Mapping[str, Any], ended: bool | None) -> None:
+        """`ended` is None after a reset."""
         self.observation = observation
         try:
-            self.at.write_observation(observation)
+            self.write(observation)
         except (TypeError, ValueError, LookupError):
             raise InputError(f"The observation {observation!r} does not fit {self.env.observation_space}.") from None
-        if info and "action_mask" in info and not over:
-            self.allow(self.unmasked(info["action_mask"]))
-        elif self.actions is not self.all_actions and not (over and info and "action_mask" in info):
+        if "action_mask" in info:
+            if ended is None or not (ended or self.at.timestep + 1 >= self.horizon):
+                self.allow(self.unmasked(info["action_mask"]))
+        elif self.actions is not self.all_actions:
             self.allow(self.all_actions)
 
     def allow(self, actions: tuple[int, ...]) -> None:
@@ -94,7 +97,7 @@ class GymWorld(World):
         self._generators = generators_in(self.env)  # a reset may make new ones, unseeded or always seeded alike
         for number, generator in enumerate(self._generators):
             reseed(generator, key + 1001 + number)
-        self._real.see(observation, info, False)
+        self._real.see(observation, info, None)
         if self.twin:
             self.twin.begin(self.simulated.rng.key % 2**63, self._generators)
         return self._present()

@@ -1,5 +1,6 @@
 """Lays any supported observation out as a flat vector of numbers, which is what compiled agents read."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -45,6 +46,9 @@ class Layout:
             size = int(np.prod(leaf.shape))
             parts.append((path, vector[at : at + size].reshape(leaf.shape)))
             at += size
+
+        if len(parts) == 1 and not parts[0][0]:
+            return functools.partial(parts[0][1].__setitem__, ...)
 
         def write(observation: Any) -> None:
             for path, view in parts:

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from .copying import Copier, changeable, generators_in, reseed
+from .copying import Copier, changeable, generators_in, is_constant, reseed
 
 Env = gymnasium.Env[Any, Any]
 
@@ -81,7 +81,7 @@ class Twin:
                 state[name] = self._copier.spaces[id(value)][1]
             elif id(value) in self._generators:
                 state[name] = self._generators[id(value)][1]
-            else:
+            elif type(value) is not tuple or not is_constant(value):
                 names.append(name)
         if state.get("render_mode") == "human":
             state["render_mode"] = None

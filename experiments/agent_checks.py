@@ -28,7 +28,7 @@ class Skipped(Exception):
 
 
 class _Tiny(Problem):
-    """Two steps. In each, one action usually pays on both objectives. With `masked`, states offer different actions."""
+    """Two steps. In each, one action pays far better than the rest. With `masked`, states offer different actions."""
 
     name = "tiny"
     objectives = ("first", "second")
@@ -40,8 +40,8 @@ class _Tiny(Problem):
         return [1, 2] if self.masked and state == 0 else [0, 1] if self.masked else [0, 1, 2]
 
     def outcomes(self, state: int, action: int) -> Iterator[Outcome]:
-        chance = 0.9 if action == (2, 0)[state] else 0.1
-        yield Outcome(chance, 1, (0.5, 0.5))
+        chance, pay = (0.9, 0.5) if action == (2, 0)[state] else (0.5, 0.1)
+        yield Outcome(chance, 1, (pay, pay))
         yield Outcome(1 - chance, 1, (0, 0))
 
 

@@ -151,7 +151,7 @@ def test_other_peoples_folders_and_newer_formats_are_left_alone(esrlab, tmp_path
 
 
 def test_with_no_optimum_the_random_level_is_estimated_and_marked(esrlab):
-    result = esrlab("compare", "redeed", "--agent", "nlu-mcts", *SMALL, "--out", "out")
+    result = esrlab("compare", "redeed", "--agent", "nlu-mcts", "--agent", "random", *SMALL, "--out", "out")
     summary = json.loads(Path("out/summary.json").read_text())
     assert (summary["optimum"], summary["agents"][0]["score"], summary["random_is_estimate"]) == (None, None, True)
     assert summary["random"] == pytest.approx(-1.394146506e22, rel=0.05)

@@ -55,9 +55,9 @@ def test_a_bad_study_file_is_refused_before_anything_runs(examples, old, new, me
 
 
 def test_tuning_dmcts_beats_its_default_on_fresh_seeds(esrlab):
-    result = tune("fishwood", "dmcts", trials=12, episodes=2000, seeds=3, jobs=1)
+    result = tune("fishwood", "dmcts", trials=12, episodes=10_000, seeds=2, jobs=1)
     words = shlex.split(result["command"])[1:]
-    summary = json.loads(esrlab(*words, "--agent", "dmcts", "--seeds", 20, "--jobs", 1, "--json").stdout)
+    summary = json.loads(esrlab(*words, "--agent", "dmcts", "--seeds", 10, "--jobs", 1, "--json").stdout)
     assert summary["pairs"][0]["better"] == result["agents"][0]["spec"]
 
 

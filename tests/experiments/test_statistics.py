@@ -31,8 +31,8 @@ def test_copies_of_one_agent_are_seldom_called_different(finals, copies):
 
 
 def test_pairs_follow_the_paired_t_test_and_holms_steps():
-    luck, rng = np.arange(8) * 100.0, np.random.default_rng(0)
-    samples = {label: luck + shift + rng.normal(size=8) for label, shift in zip("abc", (4, 0.3, 0))}
+    luck, noise = np.arange(8) * 100.0, np.array([1, -1, 1, -1, 1, -1, 1, -1])
+    samples = {"a": luck + 4 + np.sort(noise), "b": luck + 0.3 + noise, "c": luck}
     pairs = pairwise(by_seed(**samples))
     raw = np.array([stats.ttest_rel(*map(samples.get, pair["agents"])).pvalue for pair in pairs])
     assert sorted(pair["p_holm"] for pair in pairs) == pytest.approx(np.maximum.accumulate(np.sort(raw) * [3, 2, 1]))
