@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,7 +57,7 @@ class Sheet:
 
 
 def read_sheet(path: Path, required: Sequence[str], encoding: str | None = None) -> Sheet:
-    text = read_text(path, encoding)
+    text = unicodedata.normalize("NFC", read_text(path, encoding))
     for odd, plain in _INVISIBLE.items():
         text = text.replace(odd, plain)
     stream = io.StringIO(text, newline=None)

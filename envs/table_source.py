@@ -3,7 +3,7 @@
 import difflib
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -38,6 +38,8 @@ class TableSource(Source):
         actions: dict[str, int] = {}
         state, action = _numbered(sheet, "state", states), _numbered(sheet, "action", actions)
         with_rows = len(states)
+        _warn_of_lookalikes(sheet, "state", states)
+        _warn_of_lookalikes(sheet, "action", actions)
         next_state = _numbered(sheet, "next_state", states)
         self.state_names, self.action_names = tuple(states), tuple(actions)
         self.n_actions, self.observation_space = len(actions), Discrete(len(states))
@@ -113,12 +115,22 @@ def _normalised(sheet: Sheet, probability: np.ndarray, choice: np.ndarray) -> np
         lines = ", ".join(str(sheet.lines[other]) for other in rows[:12]) + (", ..." if len(rows) > 12 else "")
         raise sheet.error(
             row,
-            f"the probabilities of state '{sheet.columns['state'][row]}' and action '{sheet.columns['action'][row]}' "
+            f"the probabilities of state {sheet.columns['state'][row]!r} and action {sheet.columns['action'][row]!r} "
             f"sum to {total[group[row]]:.10g} (lines {lines}). Make them sum to 1.",
         )
     rounded = probability * (slack > 0)
     share = rounded / np.maximum(np.bincount(group, rounded), 1e-300)[group]
     return np.maximum(0, probability + share * np.where(np.abs(total - 1) < 1e-9, 0, 1 - total)[group])
+
+
+def _warn_of_lookalikes(sheet: Sheet, column: str, names: Iterable[str]) -> None:
+    first: dict[str, str] = {}
+    for name in names:
+        if (other := first.setdefault(name.casefold().rstrip("."), name)) != name:
+            line = sheet.lines[sheet.columns[column].index(name)]
+            return warn(
+                f"{sheet.path}, line {line}: {name!r} and {other!r} count as different {column}s. Is one a slip?"
+            )
 
 
 def _warn_of_misspellings(sheet: Sheet, with_rows: tuple[str, ...], final: tuple[str, ...]) -> None:

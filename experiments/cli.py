@@ -90,7 +90,7 @@ def solve(
 
 @app.command("list")
 def list_(as_json: Json = False) -> None:
-    """List the problems, utilities, agents and experiments, with their options."""
+    """List the problems, agents and experiments."""
     from . import listing
 
     _answer(listing.catalogue, listing.show, as_json)
@@ -117,7 +117,7 @@ def reproduce(
 
 @app.command()
 def report(out: Folder, as_json: Json = False) -> None:
-    """Write a study's report, tables and figures again, from what is there."""
+    """Write a study's report again, from what is there."""
     from . import printing, reporting
 
     _answer(lambda: reporting.rewrite_report(out), printing.study, as_json, failures_count=False)
@@ -187,7 +187,7 @@ def tune(
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
-    """Search each agent's options, with the same number of trials for all."""
+    """Search agents' options, with equal trials for all."""
     settings = _settings(locals())
     from . import printing, tuning
 

@@ -26,7 +26,7 @@ _OWN_COLOUR = {
     "mocac": "#56B4E9",
     "random": "#999933",
 }
-_SPARE_COLOURS = ("#882255", "#44AA99", "#661100", "#AA4499", "#117733", "#000000")
+_SPARE_COLOURS = ("#882255", "#44AA99", "#DDAA33", "#6699CC", "#117733", "#000000")
 _DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 _SETTINGS: Any = {
     "text.parse_math": False,

@@ -38,7 +38,7 @@ def data_url(png: Path) -> str:
 
 
 def rewrite_report(out: Path) -> summaries.Summary:
-    """For a study that may be running, or may be no study at all."""
+    """For a folder that the user names, which may hold several studies."""
     for index, again in {"verdicts.json": "esrlab reproduce", "grid.json": "esrlab run"}.items():
         if (out / index).exists():
             raise InputError(

@@ -31,7 +31,7 @@ class StudyFile:
 
 
 def read_study_file(path: Path) -> StudyFile:
-    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
     try:
         settings = _keys(path, tomllib.loads(text), _KEYS)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

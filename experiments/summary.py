@@ -96,11 +96,17 @@ def pairwise_table(summary: Summary) -> Table:
             Interval(*pair["holm_interval"] or ()),
             pair["p_holm"],
             pair["probability_better"],
-            pair["better"] or ("too few seeds" if pair["p_holm"] is None else "not separated"),
+            _better(pair),
         ]
         for pair in summary["pairs"]
     ]
     return Table(["A", "B", "A - B", "Holm interval", "Holm p", "P(A beats B)", "Better"], rows)
+
+
+def _better(pair: dict[str, Any]) -> str:
+    if pair["better"]:
+        return "AB"[pair["agents"].index(pair["better"])]
+    return "too few seeds" if pair["p_holm"] is None else "not separated"
 
 
 def levels_sentence(summary: Summary) -> str:

@@ -69,11 +69,6 @@ class Table:
         lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
         return "\n".join([*lines, r"\end{tabular}", ""])
 
-    def markdown(self) -> str:
-        rule = ["---:" if is_number else "---" for is_number in self.numeric()]
-        rows = [[cell.replace("|", r"\|") for cell in row] for row in [self.columns, rule, *self.text()]]
-        return "".join(f"| {' | '.join(row)} |\n" for row in rows)
-
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet would take such text for a formula."""

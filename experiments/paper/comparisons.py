@@ -82,8 +82,7 @@ def redeed(lab: Lab) -> None:
     text = "DMCTS reaches -1.54e21, EUPG -1.75e21 and NLU-MCTS -1.80e21"
     lab.claim_both_ways(text, levels, f"{_REDEED} The margin of 10% is ours too.")
     lab.figures["curves"] = plots.curves(results)
-    leaders = [label for label in both_ways(PAPERS_FOUR) if label != "c51"]
-    lab.figures["close-up"] = plots.curves(results.only(leaders), first=episodes * 6 // 10)
+    lab.figures["close-up"] = plots.curves(results.only(list(PAPERS_FOUR)), first=episodes * 6 // 10)
 
 
 def utilities(lab: Lab) -> None:

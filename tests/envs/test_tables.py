@@ -34,6 +34,7 @@ def test_a_table_means_what_its_rows_say(tmp_path):
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
+        CLEAN.replace("é", "e\u0301", 1),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " ,\u00a0"),
         CLEAN.replace("\n", ",,\n\n , ,\n"),
@@ -93,6 +94,11 @@ def test_an_option_settles_an_unclear_number(tmp_path, mark, value):
 def test_a_misspelt_next_state_is_warned_of(tmp_path, typo):
     with pytest.warns(EsrlabWarning, match=f"line 3: .*'{typo}'.*Did you mean 'shop'"):
         load(tmp_path, CLEAN.replace("wait,shop", f"wait,{typo}"))
+
+
+def test_states_that_differ_only_in_case_are_warned_of(tmp_path):
+    with pytest.warns(EsrlabWarning, match="line 4: 'Café' and 'café' count as different states"):
+        load(tmp_path, CLEAN.replace("café,go", "Café,go"))
 
 
 @pytest.mark.filterwarnings("error")
