@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ..envs.cursor import Cursor
+from ..envs.errors import InputError
 from ..envs.options import declared_options, resolve
 from ..envs.task import Situation, Task
 
@@ -55,4 +56,4 @@ class Agent:
         raise NotImplementedError
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} has state_dict, so it must define load_state_dict(self, state) too.")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from . import records
@@ -18,8 +18,8 @@ _EVENTS = "events.out.tfevents."
 
 
 class Logbook:
-    def __init__(self, folder: Path, objectives: Sequence[str], mark: Mapping[str, Any] | None) -> None:
-        """Cuts the files back to `mark`, or to nothing, so that no episode stands twice."""
+    def __init__(self, folder: Path, objectives: Sequence[str], done: int, mark: Mapping[str, Any] | None) -> None:
+        """Cuts the files back to `mark`, made after `done` episodes, or to nothing, so that no episode stands twice."""
         self.folder = folder
         self.tags = ["utility", *(f"return/{name}" for name in objectives), "steps"]
         self.tags += ["budget/executions", "budget/simulated_steps"]
@@ -34,6 +34,8 @@ class Logbook:
         # A new file each time: a running TensorBoard does not go back in one that it has read.
         self.events = RecordWriter((folder / f"{_EVENTS}{time.time():.6f}").open("wb"))
         self.events.write(Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
+        restart = Event(wall_time=time.time(), step=done + 1, session_log=SessionLog(status=SessionLog.START))
+        self.events.write(restart.SerializeToString())  # has it forget what it read from this step on
         if not mark:
             self._append(records.header(objectives))
 

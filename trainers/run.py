@@ -161,7 +161,7 @@ class Run:
         pending: list[Episode] = []
         logged = clock()
         due, checkpointing = logged + self.checkpoint_every, 0.0
-        with closing(Logbook(folder, self.env.task.objectives, state.get("mark"))) as logbook:
+        with closing(Logbook(folder, self.env.task.objectives, done, state.get("mark"))) as logbook:
 
             def progress() -> dict[str, Any]:
                 return {"episodes": done, "seconds": clock() - started, "mark": logbook.mark()}

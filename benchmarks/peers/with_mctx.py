@@ -37,7 +37,7 @@ def real_step(key: Any, state: Any, n_exec: int) -> Any:
     root = mctx.RootFnOutput(prior_logits=jnp.zeros((batch, 2)), value=jnp.zeros(batch), embedding=state)
     depth = 13 - state[0][0]
     found = mctx.muzero_policy(
-        None, search_key, root, expand, n_exec, max_depth=depth, dirichlet_fraction=0, temperature=0
+        None, search_key, root, expand, n_exec, max_depth=depth, dirichlet_fraction=0.0, temperature=0.0
     )
     return step(state, found.action, jax.random.uniform(luck_key, (batch,)))
 
