@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.compiled import kernel, vector_kernel
+from ..envs.compiled import inline_kernel, kernel, vector_kernel
 from ..envs.containers import Pool, copy_into
 from ..envs.streams import Stream, mix
 from ..envs.structs import Floats, Struct, call, struct
@@ -62,7 +62,7 @@ class Bootstrap(Struct):
     def __init__(self, replicates: int, alpha: float, beta: float, rng: np.random.Generator) -> None:
         super().__init__(replicates=replicates, alpha=alpha, beta=beta, blocks=Blocks(), rng=Stream.spawn(rng))
 
-    @kernel
+    @inline_kernel
     def replicate(self, record: Any, number: int, j: int, offset: float, factor: float) -> float:
         """alpha_j / beta_j, as if each utility u had been (u - offset) * factor."""
         if record.updates <= YOUNG:
@@ -71,7 +71,7 @@ class Bootstrap(Struct):
             total, count = self.blocks.rows[record.block + j], self.blocks.rows[record.block + self.replicates + j]
         return (self.alpha + (total - count * offset) * factor) / (self.beta + count)
 
-    @kernel
+    @inline_kernel
     def derive(self, record: Any, number: int, j: int) -> tuple[float, float]:
         utilities = self.blocks.rows[record.block : record.block + record.updates]
         return _sum_heads(utilities, mix(mix(~self.rng.key, number), j))

@@ -3,7 +3,7 @@
 Each chance node has a bootstrap distribution. Selection draws one replicate per child and takes the highest.
 """
 
-from ..envs.compiled import kernel
+from ..envs.compiled import inline_kernel, kernel
 from ..envs.containers import NONE
 from ..envs.options import option
 from ..envs.structs import Struct, struct
@@ -16,7 +16,7 @@ from .tree import Tree
 class ThompsonSampling(Struct):
     bootstrap: Bootstrap
 
-    @kernel
+    @inline_kernel
     def select(self, tree: Tree, node: int) -> int:
         offset, factor = tree.scale()
         chance = tree.decisions.rows[node].first_child
@@ -28,7 +28,7 @@ class ThompsonSampling(Struct):
             chance = row.sibling
         return tree.best.item
 
-    @kernel
+    @inline_kernel
     def update(self, tree: Tree, chance: int, utility: float) -> None:
         self.bootstrap.update(tree.chances.rows[chance], chance, utility, not tree.watch.full)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..envs.compiled import kernel
+from ..envs.compiled import inline_kernel, kernel
 from ..envs.containers import NONE
 from ..envs.options import option
 from ..envs.structs import Struct, struct
@@ -14,7 +14,7 @@ from .tree import Tree
 class UpperConfidence(Struct):
     exploration: float
 
-    @kernel
+    @inline_kernel
     def select(self, tree: Tree, node: int) -> int:
         chances, first = tree.chances.rows, tree.decisions.rows[node].first_child
         chance, parent_visits = first, 0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.compiled import kernel
+from ..envs.compiled import inline_kernel, kernel
 from ..envs.cursor import Cursor, Position
 from ..envs.errors import warn
 from ..envs.options import option
@@ -17,7 +17,7 @@ from .interface import Agent, Simulator
 _FULL, _NO_REPEATS = range(2)
 
 
-@kernel
+@inline_kernel
 def state_key(at: Position, resolution: float) -> int:
     """A hash of the observation and the legal actions."""
     key = mix_vector(0, at.observation, resolution)
@@ -39,13 +39,13 @@ class Watch(Struct):
     repeated_starts: int
     warn: Callback
 
-    @kernel
+    @inline_kernel
     def weigh(self, used_bytes: int) -> None:
         if used_bytes >= self.limit and not self.full:
             self.full = True
             call(self.warn, _FULL)
 
-    @kernel
+    @inline_kernel
     def saw_outcome(self, repeated: bool) -> None:
         self.outcomes += 1
         self.repeats += repeated

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ..envs.compiled import kernel
+from ..envs.compiled import inline_kernel, kernel
 from ..envs.containers import NONE, Pool
 from ..envs.cursor import Position
 from ..envs.streams import Argmax, Stream, mix_vector
@@ -78,7 +78,7 @@ class Tree(Struct):
             chance = self.chances.rows[chance].sibling
         return chance
 
-    @kernel
+    @inline_kernel
     def child(self, chance: int, at: Position) -> int:
         top, before = self.chances.rows[chance].outcomes, self.decisions.size
         node = self.outcome(top, at)
@@ -88,7 +88,7 @@ class Tree(Struct):
             self.watch.saw_outcome(self.decisions.size == before)
         return node
 
-    @kernel
+    @inline_kernel
     def outcome(self, top: int, at: Position) -> int:
         """The decision node for this outcome among those under `top`. It is added if new, and if there is room."""
         key = mix_vector(state_key(at, self.resolution), at.reward, self.resolution)
@@ -122,7 +122,7 @@ class Tree(Struct):
         parent.tried += 1
         return chance
 
-    @kernel
+    @inline_kernel
     def scale(self) -> tuple[float, float]:
         """The offset and the factor through which selection sees utilities."""
         if self.normalize and self.highest > self.lowest:

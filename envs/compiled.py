@@ -21,7 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
 QUIET = "ESRLAB_QUIET_COMPILE"  # set in workers, whose parent does the talking
-OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}  # nothing compiled allocates
 _seconds_compiling = 0.0
 
 
@@ -32,6 +32,11 @@ def clock() -> float:
 
 def kernel(function: F) -> F:
     return _jitable(function, OPTIONS)
+
+
+def inline_kernel(function: F) -> F:
+    """A kernel of the innermost loops, copied into its callers."""
+    return _jitable(function, OPTIONS | {"forceinline": True})
 
 
 def vector_kernel(function: F) -> F:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiled import entry, kernel
+from .compiled import entry, inline_kernel, kernel
 from .containers import copy_into
 from .errors import BudgetExceeded
 from .observations import Layout
@@ -42,7 +42,7 @@ class Position(Struct):
         self.timestep, self.done = situation.timestep, situation.done
         return self
 
-    @kernel
+    @inline_kernel
     def copy_from(self, other: "Position") -> None:
         copy_into(self.observation, other.observation)
         copy_into(self.accrued, other.accrued)
@@ -50,7 +50,7 @@ class Position(Struct):
         copy_into(self.actions, other.actions[: other.n_legal])
         self.timestep, self.n_legal, self.done = other.timestep, other.n_legal, other.done
 
-    @kernel
+    @inline_kernel
     def random_action(self, rng: Stream) -> int:
         return self.actions[rng.below(self.n_legal)]
 
@@ -79,7 +79,7 @@ class Walker(Struct):
         if not self.in_python:
             self.enter(self.table.draw_start(self.rng.uniform()))
 
-    @kernel
+    @inline_kernel
     def move(self, action: int) -> None:
         at = self.at
         ended = call(self.python_step, action) != 0 if self.in_python else self.move_by_table(action)
@@ -89,7 +89,7 @@ class Walker(Struct):
         at.timestep += 1
         at.done = ended or at.timestep >= self.horizon
 
-    @kernel
+    @inline_kernel
     def move_by_table(self, action: int) -> bool:
         table = self.table
         outcome = table.draw_outcome(self.state, action, self.rng.uniform())
@@ -98,7 +98,7 @@ class Walker(Struct):
         self.enter(table.next_state[outcome])
         return table.ends[outcome]
 
-    @kernel
+    @inline_kernel
     def enter(self, state: int) -> None:
         table, at = self.table, self.at
         self.state = state

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from .compiled import entry, kernel
+from .compiled import entry, inline_kernel, kernel
 from .containers import copy_into
 from .structs import Callback, Floats, Ints, Struct, call, struct
 
@@ -41,7 +41,7 @@ def _unary(op: int, x: float) -> float:
     return np.ceil(x) if op == Op.CEIL else np.tanh(x)
 
 
-@kernel
+@inline_kernel
 def _binary(op: int, a: float, b: float) -> float:
     if op == Op.ADD:
         return a + b

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import inline_kernel, kernel
 from .structs import Struct, bits_of, struct
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -20,7 +20,7 @@ def mix(key: int, counter: int) -> Any:
     return np.int64(z ^ (z >> np.uint64(31)))
 
 
-@kernel
+@inline_kernel
 def mix_vector(key: int, vector: np.ndarray, resolution: float) -> int:
     """Fold a vector into a hash, first rounding it to multiples of `resolution` unless that is 0."""
     for value in vector:
@@ -68,7 +68,7 @@ class Argmax(Struct):
     def clear(self) -> None:
         self.item, self.score, self.ties = -1, -np.inf, 0
 
-    @kernel
+    @inline_kernel
     def offer(self, item: int, score: float) -> None:
         if score > self.score or self.ties == 0:
             self.item, self.score, self.ties = item, score, 1

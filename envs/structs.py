@@ -124,7 +124,9 @@ def _expose(owner: str, name: str, function: Any) -> None:
     """Numba allows one overload per attribute name, so each method gets a long name that `_Fields` leads to."""
     choose = functools.wraps(function)(lambda *arguments: function)
     _METHODS.add(f"{owner}.{name}")
-    overload_method(_StructType, f"{owner}.{name}", strict=False, jit_options=OPTIONS)(choose)
+    overload_method(
+        _StructType, f"{owner}.{name}", strict=False, jit_options=getattr(function, "jit_options", OPTIONS)
+    )(choose)
 
 
 class _StructType(types.Type):

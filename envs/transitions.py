@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiled import entry, kernel
+from .compiled import entry, inline_kernel
 from .structs import Flags, FloatRows, Floats, Ints, Struct, struct
 from .usercode import digest
 
@@ -88,16 +88,14 @@ def tabulate(
     return Transitions.from_rows(source, taken, reached, chance, rewards, ended, starts, observation, noise)
 
 
-@kernel
+@inline_kernel
 def _draw(cumulative: np.ndarray, low: int, high: int, uniform: float) -> int:
     """The first of low to high - 1 whose cumulative probability is above `uniform`."""
-    high -= 1
-    while low < high:
-        middle = (low + high) >> 1
-        if cumulative[middle] > uniform:
-            high = middle
-        else:
-            low = middle + 1
+    length = high - low
+    while length > 1:  # no branch on the draw, which the processor could not predict
+        half = length >> 1
+        low += half * (cumulative[low + half - 1] <= uniform)
+        length -= half
     return low
 
 
@@ -130,7 +128,10 @@ class Table(Struct):
 
     @entry
     def draw_outcome(self, state: int, action: int, uniform: float) -> int:
-        for choice in range(self.first_choice[state], self.first_choice[state + 1]):
-            if self.action[choice] == action:
-                return _draw(self.cumulative, self.first_outcome[choice], self.first_outcome[choice + 1], uniform)
-        raise ValueError("the action is not legal in this state")
+        first, end = self.first_choice[state], self.first_choice[state + 1]
+        choice = min(first + action, end - 1)  # right at once if all actions are legal
+        while choice >= first and self.action[choice] != action:
+            choice -= 1
+        if choice < first:
+            raise ValueError("the action is not legal in this state")
+        return _draw(self.cumulative, self.first_outcome[choice], self.first_outcome[choice + 1], uniform)

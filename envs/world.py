@@ -13,6 +13,8 @@ from .structs import breathe
 from .task import Situation, Task, frozen
 from .transitions import Table, Transitions
 
+_read_only = functools.lru_cache(4096)(np.frombuffer)  # most returns and rewards recur
+
 
 class World:
     def __init__(self, task: Task, seed: int, n_exec: int) -> None:
@@ -46,7 +48,7 @@ class World:
     def situation(self, walker: Walker) -> Situation:
         at = walker.at
         observation, actions = self.view(walker)
-        accrued, reward = np.frombuffer(at.accrued.tobytes()), np.frombuffer(at.reward.tobytes())  # read-only copies
+        accrued, reward = _read_only(at.accrued.tobytes()), _read_only(at.reward.tobytes())
         return tuple.__new__(
             Situation, (observation, at.timestep, accrued, reward, () if at.done else actions, at.done)
         )
