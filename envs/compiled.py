@@ -21,7 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
 QUIET = "ESRLAB_QUIET_COMPILE"  # set in workers, whose parent does the talking
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}  # nothing compiled allocates
+OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 _seconds_compiling = 0.0
 
 
