@@ -119,7 +119,7 @@ def timed(*words: Any) -> float:
 
 def commands(repeats: int) -> Iterator[Row]:
     study = ["compare", "fishwood", "--agent", "dmcts", "--agent", "eupg", "--episodes", 4000, "--seeds", 8]
-    gains = [timed(*study, "--jobs", 1) / timed(*study, "--jobs", 2) for _ in range(min(repeats, 2))]
+    gains = [timed(*study, "--jobs", 1) / timed(*study, "--jobs", 2) for _ in range(max(1, repeats // 2))]
     yield ["2 jobs, a whole `compare` command", "1 job", "1.8×", spread(gains, "×", 2), "", ""]
     yield ["`esrlab --help`", "", "at once", spread([timed("--help") for _ in range(repeats)], " s", 2), "", ""]
 
