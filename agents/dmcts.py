@@ -23,6 +23,7 @@ class ThompsonSampling(Struct):
         tree.best.clear()
         while chance != NONE:
             row = tree.chances.rows[chance]
+            tree.anticipate(chance)
             j = tree.rng.below(self.bootstrap.replicates)
             tree.best.offer(chance, self.bootstrap.replicate(row, chance, j, offset, factor))
             chance = row.sibling

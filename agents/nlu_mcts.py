@@ -2,12 +2,16 @@
 
 import math
 
+import numpy as np
+
 from ..envs.compiled import inline_kernel, kernel
 from ..envs.containers import NONE
 from ..envs.options import option
 from ..envs.structs import Struct, struct
 from .mcts import TreeSearch
 from .tree import Tree
+
+_LOGS = np.array([math.log(max(n, 1)) for n in range(1024)])  # most nodes have few visits
 
 
 @struct
@@ -20,9 +24,10 @@ class UpperConfidence(Struct):
         chance, parent_visits = first, 0
         while chance != NONE:
             parent_visits += chances[chance].visits
+            tree.anticipate(chance)
             chance = chances[chance].sibling
         offset, factor = tree.scale()
-        chance, log_visits = first, math.log(parent_visits)
+        chance, log_visits = first, _LOGS[parent_visits] if parent_visits < len(_LOGS) else math.log(parent_visits)
         tree.best.clear()
         while chance != NONE:
             row = chances[chance]

@@ -11,7 +11,7 @@ from ..envs.compiled import inline_kernel, kernel
 from ..envs.containers import NONE, Pool
 from ..envs.cursor import Position
 from ..envs.streams import Argmax, Stream, mix_vector
-from ..envs.structs import Ints, Struct, struct
+from ..envs.structs import Ints, Struct, prefetch, struct
 from .flat_search import FlatSearch
 from .planner import Watch, state_key
 
@@ -79,6 +79,11 @@ class Tree(Struct):
         return chance
 
     @inline_kernel
+    def anticipate(self, chance: int) -> None:
+        """A large tree's time goes on waiting for memory, so fetch what lies under a node while it is weighed."""
+        prefetch(self.decisions.rows, self.chances.rows[chance].outcomes)
+
+    @inline_kernel
     def child(self, chance: int, at: Position) -> int:
         top, before = self.chances.rows[chance].outcomes, self.decisions.size
         node = self.outcome(top, at)
@@ -95,6 +100,7 @@ class Tree(Struct):
         parent, node = NONE, top
         while node != NONE:
             row = self.decisions.rows[node]
+            prefetch(self.chances.rows, row.first_child)
             if row.key == key:
                 return node
             parent, node = node, row.lower if key < row.key else row.higher

@@ -1,26 +1,30 @@
-"""The two decorators that mark compiled code, and its cache on disk.
+"""The decorators that mark compiled code, and its cache on disk.
 
 `@kernel` marks a function or struct method for use by other compiled code. `@entry` marks one that Python calls too.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
 import sys
 import tempfile
 import time
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from numba.core import event
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
-QUIET = "ESRLAB_QUIET_COMPILE"  # set in workers, whose parent does the talking
+COMMAND_VARIABLE = "ESRLAB_COMMAND"
+COMMAND = os.environ.get(COMMAND_VARIABLE) or uuid.uuid4().hex  # a process and its workers share it
 OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 _seconds_compiling = 0.0
 
@@ -63,11 +67,8 @@ def entry(function: F) -> F:
         global _seconds_compiling
         started = clock()
         # Two processes that cache different signatures at once could claim the same file.
-        with FileLock(cache_directory() / f"{name}.lock"):
-            if not (cache_directory() / f"{name}.done").exists():
-                announce_compiling()
+        with FileLock(cache_directory() / f"{name}.lock"), event.install_listener("numba:compile", _Announcer()):
             result = compile_or_load(signature)
-            (cache_directory() / f"{name}.done").touch()
         _seconds_compiling = time.perf_counter() - started
         return result
 
@@ -81,10 +82,16 @@ def bound(function: Callable[..., R], *structs: Any, numbers: int = 0) -> Callab
     return functools.partial(cast(Any, function).compile(signature), *structs)
 
 
-@functools.cache
-def announce_compiling() -> None:
-    if not os.environ.get(QUIET):
-        print("Compiling for this machine. Later runs reuse the result.", file=sys.stderr, flush=True)
+class _Announcer(event.Listener):
+    """Numba calls it when the cache has missed. Whichever of a command's processes is first says so."""
+
+    def on_start(self, _: Any) -> None:
+        with contextlib.suppress(FileExistsError):
+            (cache_directory() / f"{COMMAND}.announced").touch(exist_ok=False)
+            print("Compiling for this machine. Later runs reuse the result.", file=sys.stderr, flush=True)
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 @functools.cache

@@ -9,6 +9,7 @@ import enum
 import functools
 import hashlib
 import io
+import operator
 import random
 import sys
 import types
@@ -30,13 +31,16 @@ _ATOMS = {
 _FIXED = {"P", "initial_state_distrib", "metadata", "_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs"}
 _SHARED_LIBRARIES = ("pygame", "pyglet", "matplotlib", "logging", "scipy.stats")
 _GLOBAL_GENERATORS = {id(np.random.mtrand._rand), id(random._inst)}
+_LEAVES = _ATOMS | {np.ndarray}
+_holds_objects = operator.attrgetter("dtype.hasobject")
 Memo = dict[int, Any]
 
 
-def _is_generator(value: Any) -> bool:
+@functools.lru_cache(1024)
+def _is_generator(kind: type) -> bool:
     torch = sys.modules.get("torch")
-    return isinstance(
-        value, (np.random.Generator, np.random.RandomState, random.Random, *([torch.Generator] if torch else []))
+    return issubclass(
+        kind, (np.random.Generator, np.random.RandomState, random.Random, *([torch.Generator] if torch else []))
     )
 
 
@@ -52,8 +56,9 @@ def reseed(generator: Any, key: int) -> None:
         (getattr(generator, "manual_seed", None) or generator.seed)(key % 2**32)
 
 
-def _is_shared(value: Any) -> bool:
-    return isinstance(value, enum.Enum | type) or type(value).__module__.startswith(_SHARED_LIBRARIES)
+@functools.lru_cache(1024)
+def _is_shared(kind: type) -> bool:
+    return issubclass(kind, enum.Enum | type) or kind.__module__.startswith(_SHARED_LIBRARIES)
 
 
 def _has_plain_state(value: Any) -> bool:
@@ -67,26 +72,33 @@ def _has_plain_state(value: Any) -> bool:
 
 def generators_in(value: Any) -> list[Any]:
     """Every random generator that the value holds, in a fixed order, but for the global ones."""
-    return _generators(value, set(_GLOBAL_GENERATORS))
+    found: list[Any] = []
+    _find_generators([value], set(_GLOBAL_GENERATORS), found)
+    return found
 
 
-def _generators(value: Any, seen: set[int]) -> list[Any]:
-    if type(value) in _ATOMS or type(value) is np.ndarray or id(value) in seen:
-        return []
-    seen.add(id(value))
-    if _is_generator(value):
-        return [value]
-    if isinstance(value, list | tuple | deque):
-        inner = list(value)
-    elif isinstance(value, dict):
-        inner = list(value.values())
-    elif isinstance(value, types.MethodType | types.BuiltinMethodType):
-        inner = [value.__self__]
-    elif _is_shared(value):
-        inner = [getattr(value, "random_state", None)]
-    else:
-        inner = [item for name, item in getattr(value, "__dict__", {}).items() if name not in _FIXED]
-    return [found for item in inner if type(item) not in _ATOMS for found in _generators(item, seen)]
+def _find_generators(values: Iterable[Any], seen: set[int], found: list[Any]) -> None:
+    for value in values:
+        kind = type(value)
+        if kind in _LEAVES or id(value) in seen:
+            continue
+        seen.add(id(value))
+        if _is_generator(kind):
+            found.append(value)
+        else:
+            _find_generators(_held_by(value), seen, found)
+
+
+def _held_by(value: Any) -> Iterable[Any]:
+    if isinstance(value, (list, tuple, deque)):
+        return value
+    if isinstance(value, dict):
+        return value.values()
+    if isinstance(value, (types.MethodType, types.BuiltinMethodType)):
+        return [value.__self__]
+    if _is_shared(type(value)):  # type: ignore[arg-type]
+        return [getattr(value, "random_state", None)]
+    return [item for name, item in getattr(value, "__dict__", {}).items() if name not in _FIXED]
 
 
 class Copier:
@@ -126,14 +138,14 @@ class Copier:
         kinds = set(map(type, items))
         if kinds <= _ATOMS:
             return items
-        if kinds == {np.ndarray}:
-            return [self.copy(a, memo) if a.dtype.hasobject else memo.setdefault(id(a), a.copy()) for a in items]
+        if kinds == {np.ndarray} and not any(map(_holds_objects, items)):
+            return map(memo.setdefault, map(id, items), map(np.ndarray.copy, items))
         return [self.copy(item, memo) for item in items]
 
     def copy_object(self, value: Any, memo: Memo) -> Any:
         if id(value) in self.spaces:
             return self.spaces[id(value)][1]
-        if _is_generator(value):
+        if _is_generator(type(value)):
             return value if id(value) in _GLOBAL_GENERATORS else self.generator(value)
         if isinstance(value, gymnasium.Space):
             twin = copy.deepcopy(value, self.stand_ins(value, {}))
@@ -141,9 +153,9 @@ class Copier:
             return twin
         if isinstance(value, types.MethodType):
             return types.MethodType(value.__func__, self.copy(value.__self__, memo))
-        if isinstance(value, types.BuiltinMethodType) and _is_generator(value.__self__):
+        if isinstance(value, types.BuiltinMethodType) and _is_generator(type(value.__self__)):
             return getattr(self.copy(value.__self__, memo), value.__name__)
-        if type(value) in self.uncopyable or (_is_shared(value) and not generators_in(value)):
+        if type(value) in self.uncopyable or (_is_shared(type(value)) and not generators_in(value)):
             return value
         if _has_plain_state(value):
             twin = memo[id(value)] = object.__new__(type(value))

@@ -7,7 +7,7 @@ from .containers import copy_into
 from .errors import BudgetExceeded
 from .observations import Layout
 from .program import Program
-from .streams import Stream, mix
+from .streams import Stream, mix, mix_vector
 from .structs import Callback, Floats, Ints, Struct, call, struct
 from .task import Situation, Task
 from .transitions import Table
@@ -109,6 +109,12 @@ class Walker(Struct):
         for i in range(at.n_legal):
             at.actions[i] = table.action[first + i]
 
+    @kernel
+    def signature(self) -> int:
+        """A hash of where it is. In a table, that settles the `Situation`."""
+        key = mix(mix(self.state, self.at.timestep), self.at.done)
+        return mix_vector(mix_vector(key, self.at.accrued, 0.0), self.at.reward, 0.0)
+
 
 @struct
 class Cursor(Struct):
@@ -127,7 +133,7 @@ class Cursor(Struct):
     python_restart: Callback
     breathe: Callback
 
-    @entry
+    @kernel
     def restart(self) -> None:
         if self.executions_left <= 0:
             self.overdrawn = True
@@ -139,7 +145,7 @@ class Cursor(Struct):
         if self.simulated.in_python:
             call(self.python_restart, 0)
 
-    @entry
+    @inline_kernel
     def step(self, action: int) -> None:
         if self.now.done:
             raise RuntimeError("step() was called outside an execution")
@@ -149,15 +155,37 @@ class Cursor(Struct):
         self.simulated.move(action)
 
 
+# The four ways for Python to move. Each gives the signature of where it arrived.
+
+
 @entry
-def begin_episode(cursor: Cursor, episode: int) -> None:
+def begin_episode(cursor: Cursor, episode: int) -> int:
     cursor.real.begin(episode)
     cursor.simulated.begin(episode)
     cursor.executions = cursor.steps = 0
     cursor.executions_left, cursor.now.done = cursor.n_exec, True
+    return cursor.real.signature()
 
 
 @entry
-def take_real_step(cursor: Cursor, action: int) -> None:
+def take_real_step(cursor: Cursor, action: int) -> int:
     cursor.real.move(action)
     cursor.executions_left, cursor.now.done = cursor.n_exec, True
+    return cursor.real.signature()
+
+
+@entry
+def begin_execution(cursor: Cursor) -> int:
+    cursor.restart()
+    return cursor.simulated.signature()
+
+
+@entry
+def take_simulated_step(cursor: Cursor, action: int) -> int:
+    cursor.step(action)
+    return cursor.simulated.signature()
+
+
+@entry
+def accrued_utility(cursor: Cursor) -> float:
+    return cursor.utility.evaluate(cursor.present.accrued)

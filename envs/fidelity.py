@@ -45,10 +45,10 @@ def _record(open_world: Opener, simulate: bool) -> list[Any]:
         for _ in _walk(world):
             marks.append(_mark(world.real.at))
             if simulate:
-                world.cursor.restart()
+                world.restart()
                 for _ in range(8):
                     if not (now := world.cursor.now).done:
-                        world.cursor.step(int(now.actions[rng.integers(now.n_legal)]))
+                        world.simulate(int(now.actions[rng.integers(now.n_legal)]))
     return marks
 
 
@@ -73,11 +73,11 @@ def copies_are_faithful(open_world: Opener) -> None:
         for luck, (situation, action) in enumerate(_walk(world)):
             if situation.timestep and expected not in (None, _mark(world.real.at)):
                 raise InputError(f"The environment cannot be copied: a copy does not go on as the original. {_REMEDY}")
-            world.cursor.restart()
-            world.cursor.step(action)  # so that the next restart has something to undo
-            world.cursor.restart()
+            world.restart()
+            world.simulate(action)  # so that the next restart has something to undo
+            world.restart()
             _give_luck(world.twin.env, luck, world.env)
-            world.cursor.step(action)
+            world.simulate(action)
             expected = _mark(world.cursor.now)
             _give_luck(world.env, luck, world.env)
 
@@ -108,8 +108,8 @@ def no_foretelling(open_world: Opener) -> None:
                     return
                 outcomes.setdefault(history, set()).add(seen)
             history = hash((history if situation.timestep else None, seen, action))
-            world.cursor.restart()
-            world.cursor.step(action)
+            world.restart()
+            world.simulate(action)
             predicted = _mark(world.cursor.now)
     if any(len(seen) > 1 for seen in outcomes.values()):
         raise InputError(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import Space
+from gymnasium.wrappers import OrderEnforcing
 
 from .copying import generators_in, reseed
 from .cursor import Walker
@@ -20,24 +21,24 @@ from .world import World
 class _Driver:
     """Steps one environment and writes what comes back to a position."""
 
-    def __init__(self, env: Env, walker: Walker, task: Task) -> None:
+    def __init__(self, env: Env, walker: Walker, task: Task, first_action: int) -> None:
         self.env: Any = env
         self.at, self.horizon = walker.at, task.horizon
-        self.reward, self.shape = walker.at.reward, walker.at.reward.shape
+        self.reward, self.objectives = walker.at.reward, len(task.objectives)
         self.all_actions = self.actions = tuple(range(task.n_actions))
         self.write = walker.at.write_observation
         self.observation: Any = None
-        self.first_action = 0
+        self.first_action = first_action
         walker.in_python, walker.python_step = True, self.step
 
     def step(self, action: int) -> bool:
         observation, reward, terminated, truncated, info = self.env.step(action + self.first_action)
         try:
-            self.reward[...] = reward
-            if getattr(reward, "shape", None) != self.shape and self.shape != (1,) and len(reward) != self.shape[0]:
+            if self.objectives > 1 and len(reward) != self.objectives:  # NumPy would spread a single number
                 raise ValueError
+            self.reward[...] = reward
         except (TypeError, ValueError):
-            raise InputError(f"Every reward must have {self.shape[0]} number(s); got {reward!r}.") from None
+            raise InputError(f"Every reward must have {self.objectives} number(s); got {reward!r}.") from None
         ended = bool(terminated or truncated)
         self.see(observation, info, ended)
         return ended
@@ -73,6 +74,8 @@ class GymWorld(World):
     def __init__(self, task: Task, seed: int, n_exec: int, factory: Factory, uses_globals: bool) -> None:
         super().__init__(task, seed, n_exec)
         self.env = factory()
+        if type(self.env) is OrderEnforcing:  # it costs time at each step, and the order here is always right
+            self.env = self.env.env
         for layer in layers(self.env):
             for space in vars(layer).values():
                 if isinstance(space, Space):
@@ -82,10 +85,10 @@ class GymWorld(World):
         self._generators = generators_in(self.env)
         self.twin = Twin(self.env, factory) if n_exec else None
         self.uses_globals = uses_globals
-        self._real = _Driver(self.env, self.real, task)
-        self._simulated = _Driver(self.twin.env if self.twin else self.env, self.simulated, task)
-        self._real.first_action = self._simulated.first_action = int(self.env.action_space.start)  # type: ignore[attr-defined]
-        self.cursor.python_restart = self._restart
+        first_action = int(self.env.action_space.start)  # type: ignore[attr-defined]
+        self._real = _Driver(self.env, self.real, task, first_action)
+        self._simulated = _Driver(self.twin.env if self.twin else self.env, self.simulated, task, first_action)
+        self.cursor.python_restart = self._restart_twin
 
     def reset(self, episode: int) -> Situation:
         self._begin(episode)
@@ -100,7 +103,7 @@ class GymWorld(World):
         self._real.see(observation, info, None)
         if self.twin:
             self.twin.begin(self.simulated.rng.key % 2**63, self._generators)
-        return self._present()
+        return self._arrive()
 
     def step(self, action: int) -> Situation:
         if self.uses_globals:
@@ -110,15 +113,15 @@ class GymWorld(World):
             self.twin.fall_behind()
         if not math.isfinite(sum(self.real.at.reward.tolist())):
             raise InputError(f"Rewards must be finite; the environment gave {self.real.at.reward.tolist()}.")
-        return self._present()
+        return self._arrive()
 
-    def _present(self) -> Situation:
+    def _arrive(self) -> Situation:
         if self.uses_globals:
             seed_globals(self.simulated.rng.key % 2**63 + 1 + self.real.at.timestep)
         self._real.observation = frozen(self._real.observation)
         return self.situation(self.real)
 
-    def _restart(self, _: int) -> None:
+    def _restart_twin(self, _: int) -> None:
         assert self.twin is not None
         self.twin.restart()
         self._simulated.observation, self._simulated.actions = self._real.observation, self._real.actions

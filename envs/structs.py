@@ -55,7 +55,6 @@ class Struct(ctypes.Structure):
     _numba_type_: Any
 
     def __init__(self, **fields: Any) -> None:
-
         for name, value in fields.items():
             setattr(self, name, value)
 
@@ -201,6 +200,19 @@ def _call(typing_context: Any, callback: Any, argument: Any) -> Any:
     return types.float64(types.voidptr, types.int64), generate
 
 
+def _prefetch(typing_context: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.gep(data, [context.cast(builder, arguments[1], row, types.int64)])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, keep_close, as_data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(hint, [builder.bitcast(address, cgutils.voidptr_t), to_read, keep_close, as_data])
+        return context.get_dummy_value()
+
+    return types.none(array, row), generate
+
+
 def _bit_cast(source: Any, target: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(target))
@@ -210,6 +222,8 @@ def _bit_cast(source: Any, target: Any) -> Any:
 
 # Calls Python from compiled code. An exception, Ctrl-C included, travels out through the compiled frames.
 call: Callable[[Callback, int], float] = intrinsic(_call)
+# Has the processor start to fetch a row that will soon be read. A row that does not exist does no harm.
+prefetch: Callable[[np.ndarray, int], None] = intrinsic(_prefetch)
 bits_of: Callable[[float], int] = _bit_cast(types.float64, types.int64)
 single_from_bits: Callable[[Any], Any] = _bit_cast(types.int32, types.float32)
 

@@ -39,9 +39,10 @@ class Twin:
 
     def begin(self, key: int, generators: list[Any]) -> None:
         """Start an episode's simulated luck. `generators` are the real environment's."""
-        self._generators = {id(real): (real, self._generator(real)) for real in generators}
-        for number, (_, stand_in) in enumerate(self._generators.values()):
-            reseed(stand_in, key + number)
+        known, self._generators = self._generators, {}
+        for number, real in enumerate(generators):
+            self._generators[id(real)] = known.get(id(real)) or (real, _blank(real))
+            reseed(self._generators[id(real)][1], key + number)
         self._key, self._made, self._present = key, len(generators), None
         if self._own is not None:
             self._own.reset(seed=key % 2**32)
@@ -52,7 +53,7 @@ class Twin:
         """The real environment has moved."""
         self._present = None
 
-    def restart(self, _: int = 0) -> None:
+    def restart(self) -> None:
         if self._present is None:
             self._present = [self._take_in(real, twin) for real, twin in self._pairs]
         memo, copied = self._memo.copy(), self._copier.copy

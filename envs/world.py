@@ -1,12 +1,14 @@
 """One run's live copy of an environment: the real episode, and the simulation beside it."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from . import cursor as moves
 from .compiled import bound
-from .cursor import Cursor, Position, Walker, begin_episode, take_real_step
+from .cursor import Cursor, Position, Walker
 from .seeding import Purpose, stream_key
 from .streams import Stream
 from .structs import breathe
@@ -34,16 +36,29 @@ class World:
             n_exec=n_exec,
             breathe=breathe,
         )
-        self._begin, self._move = (bound(step, self.cursor, numbers=1) for step in (begin_episode, take_real_step))
+        self._begin = bound(moves.begin_episode, self.cursor, numbers=1)
+        self._move = bound(moves.take_real_step, self.cursor, numbers=1)
+        self._restart = bound(moves.begin_execution, self.cursor)
+        self._simulate = bound(moves.take_simulated_step, self.cursor, numbers=1)
+        self.utility = bound(moves.accrued_utility, self.cursor)  # of the real episode so far
+        self._present, self._now = self.viewer(self.real), self.viewer(self.simulated)
 
     def reset(self, episode: int) -> Situation:
         """Begin a real episode. Its luck depends on the seed and `episode` alone."""
-        self._begin(episode)
-        return self.situation(self.real)
+        return self._present(self._begin(episode))
 
     def step(self, action: int) -> Situation:
-        self._move(action)
-        return self.situation(self.real)
+        return self._present(self._move(action))
+
+    def restart(self) -> Situation:
+        return self._now(self._restart())
+
+    def simulate(self, action: int) -> Situation:
+        return self._now(self._simulate(action))
+
+    def viewer(self, walker: Walker) -> Callable[[int], Situation]:
+        """A function from the walker's present signature to its situation."""
+        return lambda signature: self.situation(walker)
 
     def situation(self, walker: Walker) -> Situation:
         at = walker.at
@@ -66,6 +81,9 @@ class TableWorld(World):
         super().__init__(task, seed, n_exec)
         self.real.table = self.simulated.table = Table.of(transitions)
         self._view_of = functools.cache(functools.partial(view_of_state, transitions))
+
+    def viewer(self, walker: Walker) -> Callable[[int], Situation]:
+        return functools.lru_cache(8192)(super().viewer(walker))  # situations recur, and are immutable
 
     def view(self, walker: Walker) -> tuple[Any, tuple[int, ...]]:
         return self._view_of(walker.state)

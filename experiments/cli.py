@@ -1,6 +1,8 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
+import atexit
 import contextlib
+import gc
 import json
 import os
 import sys
@@ -224,4 +226,5 @@ def _answer(work: Callable[[], Any], show: Callable[[Any], None], as_json: bool,
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # or the exit would spend most of a second collecting torch's and Numba's objects
     app(prog_name="esrlab")

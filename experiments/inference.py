@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtr, stdtrit  # Student's t; scipy.stats takes a second to import
 
 ALPHA = 0.05
 MIN_SEEDS = 3  # to name a winner
@@ -14,9 +14,7 @@ MIN_SEEDS = 3  # to name a winner
 def half_width(values: np.ndarray, alpha: float = ALPHA) -> Any:
     """Of Student's t interval for the mean along the first axis."""
     unit = np.abs(values).max() or 1.0  # squares of very large utilities would overflow
-    return (
-        stats.t.ppf(1 - alpha / 2, len(values) - 1) * unit * np.std(values / unit, axis=0, ddof=1) / len(values) ** 0.5
-    )
+    return stdtrit(len(values) - 1, 1 - alpha / 2) * unit * np.std(values / unit, axis=0, ddof=1) / len(values) ** 0.5
 
 
 def interval(values: Sequence[float] | np.ndarray, alpha: float = ALPHA) -> list[float] | None:
@@ -65,7 +63,9 @@ def pairwise(finals: Mapping[str, Mapping[int, float]]) -> list[dict[str, Any]]:
 def _p_value(gaps: np.ndarray) -> float:
     if np.ptp(gaps) <= 1e-12 * np.abs(gaps).max():
         return float(not gaps.any())
-    return float(stats.ttest_1samp(gaps / np.abs(gaps).max(), 0).pvalue)
+    scaled = gaps / np.abs(gaps).max()
+    t = scaled.mean() / scaled.std(ddof=1) * len(gaps) ** 0.5
+    return float(2 * stdtr(len(gaps) - 1, -abs(t)))
 
 
 def winner(labels: Sequence[str], pairs: Sequence[dict[str, Any]]) -> str | None:

@@ -9,7 +9,9 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..trainers.storage import replacing
 from .inference import half_width
@@ -31,6 +33,8 @@ _DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 _SETTINGS: Any = {
     "text.parse_math": False,
     "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "pdf.fonttype": 42,
     "font.size": 10,
     "axes.spines.top": False,
@@ -63,12 +67,15 @@ def save(draw: Drawing, stem: Path) -> Path:
     """Write the drawing as PNG and as PDF, and give the PNG's path."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(8, 4.4), layout="constrained")
+        figure = Figure(figsize=(8, 4.4), dpi=140, layout="constrained")
+        FigureCanvasAgg(figure)
         draw(figure)
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)  # or each file would lay it out again, and draw it twice
         for suffix in ("pdf", "png"):
             path = stem.with_name(f"{stem.name}.{suffix}")
             with replacing(path) as file:
-                figure.savefig(file, format=suffix, dpi=140)
+                figure.savefig(file, format=suffix, dpi="figure")
     return path
 
 

@@ -19,7 +19,7 @@ from typing import Any
 import cloudpickle
 
 from ..envs import usercode
-from ..envs.compiled import QUIET
+from ..envs.compiled import COMMAND, COMMAND_VARIABLE
 from ..envs.errors import EsrlabWarning, InputError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
@@ -107,7 +107,7 @@ class Worker:
     def _start() -> "subprocess.Popen[bytes]":
         # Ctrl-C is the parent's to answer. -P keeps the user's files from shadowing libraries.
         code = f"import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); from {__name__} import serve; serve()"
-        environment = os.environ | _ONE_THREAD | {QUIET: "1"}
+        environment = os.environ | _ONE_THREAD | {COMMAND_VARIABLE: COMMAND}
         pipe = subprocess.PIPE
         return subprocess.Popen([sys.executable, "-P", "-c", code], stdin=pipe, stdout=pipe, env=environment)
 

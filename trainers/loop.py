@@ -27,29 +27,26 @@ class BudgetedSimulator:
 
     @property
     def _cursor(self) -> Cursor:
-        if self._world is None:
-            raise InputError("A simulator works only during the call of plan() that it was given to. Do not keep it.")
-        return self._world.cursor
+        return (self._world or _expired()).cursor
 
     @property
     def executions_left(self) -> int:
         return 0 if self._world is None else self._world.cursor.executions_left
 
     def restart(self) -> Situation:
-        self._cursor.restart()
-        return self._look()
+        self._now = (self._world or _expired()).restart()
+        return self._now
 
     def step(self, action: int) -> Situation:
-        cursor = self._cursor
-        if cursor.now.done:
+        world, now = self._world or _expired(), self._now
+        if now is None or now.done:
             raise InputError("The simulator is not in an episode. Call restart() first, and again once `done` is true.")
-        cursor.step(_legal(action, self._now or self._look(), "simulator.step() was given"))
-        return self._look()
-
-    def _look(self) -> Situation:
-        assert self._world is not None
-        self._now = self._world.situation(self._world.simulated)
+        self._now = world.simulate(_legal(action, now, "simulator.step() was given"))
         return self._now
+
+
+def _expired() -> NoReturn:
+    raise InputError("A simulator works only during the call of plan() that it was given to. Do not keep it.")
 
 
 def play(agent: Agent, world: World, episode: int) -> Episode:
@@ -72,10 +69,7 @@ def play(agent: Agent, world: World, episode: int) -> Episode:
             action = _legal(action, situation, f"{type(agent).__name__}.act() returned")
         situation = step(action)
         observe(action, situation)
-    accrued = cursor.present.accrued
-    return Episode(
-        cursor.utility.evaluate(accrued), accrued.tolist(), situation.timestep, cursor.executions, cursor.steps
-    )
+    return Episode(world.utility(), situation.accrued.tolist(), situation.timestep, cursor.executions, cursor.steps)
 
 
 def _legal(action: Any, situation: Situation, source: str) -> int:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-import math
+import itertools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,19 +34,29 @@ def lines(first: int, episodes: Sequence[Episode]) -> bytes:
 def read(folder: Path, n_objectives: int) -> np.ndarray:
     """[episodes, columns], up to the first line that is cut short, out of order or not numbers."""
     try:
-        text = (folder / NAME).read_bytes().split(b"\n")[1:-1]
+        lines = (folder / NAME).read_bytes().split(b"\n")[1:-1]
     except OSError:
-        text = []
-    rows: list[list[float]] = []
-    for line in text:
-        try:
-            row = list(map(float, line.split(b",")))
-        except ValueError:
-            break
-        if len(row) != n_objectives + 5 or row[0] != len(rows) or not math.isfinite(sum(row)):
-            break
-        rows.append(row)
-    return np.array(rows).reshape(len(rows), n_objectives + 5)
+        lines = []
+    width = n_objectives + 5
+    try:
+        rows = _parse(lines, width)
+    except ValueError:
+        rows = _parse(list(itertools.takewhile(lambda line: _is_numbers(line, width), lines)), width)
+    sound = (rows[:, 0] == np.arange(len(rows))) & np.isfinite(rows).all(axis=1)
+    return rows[np.logical_and.accumulate(sound)]
+
+
+def _parse(lines: list[bytes], width: int) -> np.ndarray:
+    if not any(map(bytes.strip, lines)):
+        return np.zeros((0, width))
+    return np.loadtxt(lines, delimiter=",", comments=None, ndmin=2).reshape(len(lines), width)
+
+
+def _is_numbers(line: bytes, width: int) -> bool:
+    try:
+        return len(_parse([line], width)) == 1
+    except ValueError:
+        return False
 
 
 def episodes_written(folder: Path) -> int:

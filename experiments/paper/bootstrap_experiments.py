@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import stats
 
 from ...agents.bootstrap import Bootstrap
 from ...agents.tree import CHANCE
@@ -83,7 +82,7 @@ def runtime(lab: Lab) -> None:
                 started = time.perf_counter()
                 _update(bootstrap, arms, 0, utilities)
                 seconds[seed, i] = min(seconds[seed, i], time.perf_counter() - started)
-    fits = [stats.linregress(sizes, row).rvalue ** 2 for row in seconds]
+    fits = [np.corrcoef(sizes, row)[0, 1] ** 2 for row in seconds]
     lab.setting = f"The time of 1,000 updates, for J = 10, 100, 200, ... 1,000; {lab.seeds} seeds."
     verdict = within({"R squared": fits}, "R squared of a straight line through each seed's times", 0.95, None)
     lab.claim("Run time is linear in J", verdict, "our implementation, the machine, and our margin of 0.95.")
