@@ -8,6 +8,7 @@ from . import usercode
 from .adapter import GymSource
 from .environment import Environment, Source
 from .errors import InputError, require_count, warn
+from .expression import written
 from .gym_factory import Factory
 from .options import Option
 from .problems import PROBLEMS
@@ -64,12 +65,12 @@ def _task(name: str, source: Source, utility: UtilityLike | None, horizon: int |
     horizon = horizon or source.horizon
     if horizon is None:
         raise InputError(f"{name} has no time limit. Give the most steps an episode may have with --horizon.")
-    if isinstance(source, GymSource) and source.time_limit and horizon > source.time_limit:
+    if source.time_limit and horizon > source.time_limit:
         warn(f"{name} stops itself after {source.time_limit} steps, so that is the horizon.")
         horizon = source.time_limit
     utility = source.utility if utility is None else utility
     if utility is None and len(source.objectives) > 1:
-        names = ", ".join(f"r[{i}]" if name.isdigit() else name for i, name in enumerate(source.objectives))
+        names = ", ".join(map(written, source.objectives))
         raise InputError(
             f"{name} has {len(source.objectives)} objectives ({names}). "
             'Say how they trade off with --utility, such as --utility "min(r[0], r[1])".'

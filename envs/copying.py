@@ -33,10 +33,11 @@ _SHARED_LIBRARIES = ("pygame", "pyglet", "matplotlib", "logging", "scipy.stats")
 _GLOBAL_GENERATORS = {id(np.random.mtrand._rand), id(random._inst)}
 _LEAVES = _ATOMS | {np.ndarray}
 _holds_objects = operator.attrgetter("dtype.hasobject")
+_by_type: Callable[[Callable[[type], bool]], Callable[[type], bool]] = functools.lru_cache(1024)
 Memo = dict[int, Any]
 
 
-@functools.lru_cache(1024)
+@_by_type
 def _is_generator(kind: type) -> bool:
     torch = sys.modules.get("torch")
     return issubclass(
@@ -56,7 +57,7 @@ def reseed(generator: Any, key: int) -> None:
         (getattr(generator, "manual_seed", None) or generator.seed)(key % 2**32)
 
 
-@functools.lru_cache(1024)
+@_by_type
 def _is_shared(kind: type) -> bool:
     return issubclass(kind, enum.Enum | type) or kind.__module__.startswith(_SHARED_LIBRARIES)
 
@@ -96,7 +97,7 @@ def _held_by(value: Any) -> Iterable[Any]:
         return value.values()
     if isinstance(value, (types.MethodType, types.BuiltinMethodType)):
         return [value.__self__]
-    if _is_shared(type(value)):  # type: ignore[arg-type]
+    if _is_shared(type(value)):
         return [getattr(value, "random_state", None)]
     return [item for name, item in getattr(value, "__dict__", {}).items() if name not in _FIXED]
 
@@ -129,7 +130,7 @@ class Copier:
         elif kind is tuple:
             result = tuple(self.copy_each(value, memo))
         else:
-            result = self.copy_object(value, memo)
+            result = self.copy_object(value, kind, memo)
         memo[id(value)] = result
         return result
 
@@ -142,10 +143,10 @@ class Copier:
             return map(memo.setdefault, map(id, items), map(np.ndarray.copy, items))
         return [self.copy(item, memo) for item in items]
 
-    def copy_object(self, value: Any, memo: Memo) -> Any:
+    def copy_object(self, value: Any, kind: Any, memo: Memo) -> Any:
         if id(value) in self.spaces:
             return self.spaces[id(value)][1]
-        if _is_generator(type(value)):
+        if _is_generator(kind):
             return value if id(value) in _GLOBAL_GENERATORS else self.generator(value)
         if isinstance(value, gymnasium.Space):
             twin = copy.deepcopy(value, self.stand_ins(value, {}))
@@ -155,10 +156,10 @@ class Copier:
             return types.MethodType(value.__func__, self.copy(value.__self__, memo))
         if isinstance(value, types.BuiltinMethodType) and _is_generator(type(value.__self__)):
             return getattr(self.copy(value.__self__, memo), value.__name__)
-        if type(value) in self.uncopyable or (_is_shared(type(value)) and not generators_in(value)):
+        if kind in self.uncopyable or (_is_shared(kind) and not generators_in(value)):
             return value
         if _has_plain_state(value):
-            twin = memo[id(value)] = object.__new__(type(value))
+            twin = memo[id(value)] = object.__new__(kind)
             state = vars(twin)
             state.update(vars(value))
             for name in changeable(value):
@@ -167,7 +168,7 @@ class Copier:
         try:
             return copy.deepcopy(value, self.stand_ins(value, memo))
         except Exception:
-            self.uncopyable.add(type(value))
+            self.uncopyable.add(kind)
             return value
 
     def stand_ins(self, value: Any, memo: Memo) -> Memo:

@@ -25,6 +25,7 @@ class Source:
     n_actions: int
     observation_space: Space[Any]
     horizon: int | None = None
+    time_limit: int | None = None  # steps after which it stops itself, whatever the horizon
     n_exec = 2
     is_compiled = True
     utility: UtilityLike | None = None

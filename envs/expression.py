@@ -37,6 +37,11 @@ def identifier(objective: str) -> str:
     return re.sub(r"\W+", "_", unicodedata.normalize("NFKC", objective)).strip("_").lower()
 
 
+def written(objective: str) -> str:
+    """How an objective is shown: one that has only a number is r[0], r[1] and so on."""
+    return f"r[{objective}]" if objective.isdigit() else objective
+
+
 def translate(text: str, objectives: Sequence[str], named: Iterable[str] = ()) -> Code:
     return _Translator(text, objectives, list(named)).translate()
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import usercode
 from .errors import InputError
-from .expression import is_linear, translate
+from .expression import is_linear, translate, written
 from .program import Program
 
 UtilityLike = str | Callable[[np.ndarray], Any]
@@ -83,5 +83,5 @@ class Utility:
         )
 
     def _argument(self) -> str:
-        names = [f"r[{name}]" if name.isdigit() else name for name in self.objectives]
+        names = map(written, self.objectives)
         return f"the return ({', '.join(f'{n}={value:.10g}' for n, value in zip(names, self.program.argument))})"

@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..agents import Agent, registry
 from ..envs import Environment, fidelity, make, usercode
-from ..envs.adapter import GymSource
 from ..envs.errors import InputError, suggestion
+from ..envs.gym_world import GymWorld
 from ..envs.problems import PROBLEMS
 from ..envs.seeding import borrowed_globals
 from ..envs.specs import parse_spec
@@ -67,11 +67,9 @@ def _environment_checks(build: Callable[[], Environment]) -> Checks:
     made: list[Environment] = []
 
     def faithful(test: Callable[[fidelity.Opener], None]) -> None:
-        env = made[0]
-        if not isinstance(env.source, GymSource):
+        if made[0].source.is_compiled:
             raise Skipped("A table is simulated by esrlab's own code.")
-        source = env.source
-        test(lambda seed: source.open(env.task, seed, 10**9))
+        test(lambda seed: cast(GymWorld, made[0].open(seed, 10**9)))
 
     return {
         "interface": lambda: made.append(build()),

@@ -29,13 +29,17 @@ Env = Annotated[
 ]
 Agents = Annotated[
     list[str] | None,
-    Option(metavar="SPEC", help="name, name(option=value) or file.py:Class; repeat it. By default the paper's four."),
+    Option(
+        metavar="SPEC",
+        help="name, name(option=value) or file.py:Class. Repeat it for each agent. "
+        "By default nlu-mcts, dmcts, eupg and c51.",
+    ),
 ]
 Utility = Annotated[
     str | None, Option(metavar="U", help="A name, an expression such as 'min(fish, wood // 2)', or file.py:function.")
 ]
 Horizon = Annotated[int | None, Option(metavar="H", help="Most steps in an episode. By default the environment's.")]
-Discount = Annotated[float, Option(metavar="G", help="Discount of the return.")]
+Discount = Annotated[float, Option(metavar="G", help="Discount of the return: above 0, at most 1.")]
 Episodes = Annotated[int, Option(metavar="N", help="Real episodes in each run.")]
 NExec = Annotated[
     int | None,
@@ -101,7 +105,7 @@ def list_(as_json: Json = False) -> None:
 @app.command()
 def reproduce(
     names: Annotated[
-        list[str] | None, Argument(metavar="[NAME]...", help="Experiments from `esrlab list`. By default all nine.")
+        list[str] | None, Argument(metavar="NAME", help="Experiments from `esrlab list`. By default all nine.")
     ] = None,
     quick: Annotated[bool, Option("--quick", help="A small version, in about two minutes.")] = False,
     jobs: Jobs = None,

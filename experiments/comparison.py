@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,17 @@ from ..envs.errors import InputError, warn
 from ..envs.utility import UtilityLike
 from ..trainers.run import Run, Save
 from ..trainers.storage import exclusive, write_json
-from . import study as studies
 from .progress import watching
 from .runners import Runner, open_runner
-from .study import Study
+from .study import Study, design, listed
+from .study_folder import (
+    FAILURE,
+    RECORD,
+    fresh_folder,
+    read_record,
+    require_own_or_empty,
+)
 from .terminal import errors
-
-FAILURE = "failure.txt"
 
 
 def compare(
@@ -47,40 +51,31 @@ def compare(
     """
     with open_runner(jobs, cluster) as runner:
         environment, entered = make(env, utility, horizon, discount), listed(agent) + listed(agents)
-        study = studies.design(
-            environment, entered, episodes, n_exec, seeds, save=save, checkpoint_every=checkpoint_every
-        )
+        study = design(environment, entered, episodes, n_exec, seeds, save=save, checkpoint_every=checkpoint_every)
         if out is None or not Path(out).exists():
             _ = study.levels  # solving may show the utility to be undefined; then no folder should be left
-        folder = studies.fresh_folder(environment.name) if out is None else Path(out)
+        folder = fresh_folder(environment.name) if out is None else Path(out)
         if out is None:
             errors.print(f"Writing to {folder}. To resume it later, add: --out {shlex.quote(str(folder))}")
         return conduct(study, folder, runner)
 
 
-def listed(agents: Any) -> list[AgentLike]:
-    is_pair = isinstance(agents, tuple) and len(agents) == 2 and isinstance(agents[1], Mapping)
-    if isinstance(agents, str) or is_pair or not isinstance(agents, Iterable):
-        return [] if agents is None else [agents]
-    return list(agents)
-
-
 def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
-    studies.require_own_or_empty(out, studies.NAME)
+    require_own_or_empty(out, RECORD)
     with exclusive(out):
-        stored = studies.read_record(out)
+        stored = read_record(out)
         if stored:
             study.require_extends(stored, out)
-        elif (out / studies.NAME).exists():
-            raise InputError(f"{out / studies.NAME} is damaged. Restore it, or give another --out.")
+        elif (out / RECORD).exists():
+            raise InputError(f"{out / RECORD} is damaged. Restore it, or give another --out.")
         runner.require_access(out)
         known = stored.get("levels") if stored else None
         record = study.record() | {"levels": known or study.levels}
-        write_json(out / studies.NAME, record)
+        write_json(out / RECORD, record)
         _note_scale(study, record["levels"])
         seeds = range(study.seeds)
         execute({each.label: [study.run(each, seed, out) for seed in seeds] for each in study.entrants}, runner)
-        from .reporting import write_report  # SciPy and Matplotlib take a second to import
+        from .reporting import write_report  # Matplotlib is slow to import, and workers import this module
 
         return write_report(out)
 

@@ -20,9 +20,13 @@ from ..trainers import checkpoint
 from ..trainers.loop import play
 from ..trainers.run import one_thread, saves_state
 from . import inference
-from . import study as studies
-from .comparison import listed
 from .runners import open_runner
+from .study import listed
+from .study_folder import (
+    RECORD,
+    read_record,
+    run_folder,
+)
 from .summary import score
 
 _FRESH = 10**9  # added to a run's seed: luck that no study or tuning has met
@@ -88,7 +92,7 @@ def evaluate(
     for reason in absent.values():
         warn(reason)
     with open_runner(jobs) as runner:
-        outcomes = [outcome for _, outcome in sorted(runner.run(work), key=lambda pair: pair[0])]
+        outcomes = runner.gather(work)
     levels = record.get("levels") or {}
     agents = []
     for label in (entry["label"] for entry in record["agents"]):
@@ -125,9 +129,9 @@ def _mean_utility(env: Environment, plan: Blueprint, path: Path, seed: int, epis
 
 
 def _record(out: Path) -> dict[str, Any]:
-    record = studies.read_record(out)
+    record = read_record(out)
     if record is None:
-        raise InputError(f"{out} holds no readable {studies.NAME}. Give the --out folder of a study.")
+        raise InputError(f"{out} holds no readable {RECORD}. Give the --out folder of a study.")
     return record
 
 
@@ -166,7 +170,7 @@ def _pass_again(what: str, keyword: str) -> InputError:
 
 
 def _checkpoint(out: Path, entry: dict[str, Any], seed: int, plan: Blueprint) -> Path:
-    path = studies.run_folder(out, entry["folder"], seed) / checkpoint.NAME
+    path = run_folder(out, entry["folder"], seed) / checkpoint.NAME
     if not saves_state(plan.cls):
         raise InputError(f"{entry['label']} was not saved: it has no state_dict() and load_state_dict().")
     if not path.exists():

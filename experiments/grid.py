@@ -10,11 +10,16 @@ from ..envs.errors import InputError
 from ..envs.specs import parse_spec
 from ..envs.usercode import digest
 from ..trainers.storage import FORMAT, exclusive, read_json, write_json
-from . import study as studies
 from .comparison import conduct
 from .reporting import write_page, write_table
 from .runners import open_runner
+from .study import Study, design
 from .study_file import AXES, StudyFile, read_study_file
+from .study_folder import (
+    read_record,
+    require_own_or_empty,
+    safe_name,
+)
 from .summary import ranked
 from .tables import Interval, Table
 from .terminal import errors
@@ -35,11 +40,11 @@ def run(
     folder = Path(out) if out is not None else path.parent / plan.shared.get("out", f"runs/{path.stem}")
     with open_runner(plan.shared.get("jobs") if jobs is None else jobs, cluster) as runner:
         cells = {_cell_folder(cell): _design(path, plan, cell) for cell in plan.cells}  # all checked before any runs
-        studies.require_own_or_empty(folder, NAME)
+        require_own_or_empty(folder, NAME)
         with exclusive(folder):
             read_json(folder / NAME)  # refuses a newer format
             for name, study in cells.items():
-                if stored := studies.read_record(folder / name):
+                if stored := read_record(folder / name):
                     study.require_extends(stored, folder / name)
             grid: dict[str, Any] = {"format": FORMAT, "out": str(folder), "studies": [], "failures": []}
             write_json(folder / NAME, grid)
@@ -54,13 +59,13 @@ def run(
     return grid
 
 
-def _design(path: Path, plan: StudyFile, cell: dict[str, Any]) -> studies.Study:
+def _design(path: Path, plan: StudyFile, cell: dict[str, Any]) -> Study:
     storing = {key: plan.shared[key] for key in ("save", "checkpoint_every") if key in plan.shared}
     episodes, seeds = plan.shared.get("episodes", 1000), plan.shared.get("seeds", 5)
     try:
         with contextlib.chdir(path.parent):
             env = make(cell["environment"], cell.get("utility"), cell.get("horizon"), cell.get("discount", 1.0))
-            return studies.design(env, plan.agents, episodes, cell.get("n_exec"), seeds, **storing)
+            return design(env, plan.agents, episodes, cell.get("n_exec"), seeds, **storing)
     except InputError as error:
         raise InputError(f"{path}, for {cell['environment']}: {error}") from None
 
@@ -69,7 +74,7 @@ def _cell_folder(cell: dict[str, Any]) -> str:
     """It depends on the cell alone, so that a grid can grow."""
     spec = parse_spec(cell["environment"])
     text = ",".join([str(spec), *(f"{axis}={cell[axis]}" for axis in AXES[1:] if axis in cell)])
-    name = studies.safe_name(text)
+    name = safe_name(text)
     return name if name == text and name.islower() else f"{name[:80]}-{digest(text)[:6]}"
 
 

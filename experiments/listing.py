@@ -7,6 +7,7 @@ from typing import Any
 
 from ..agents import registry
 from ..envs.errors import InputError, warn
+from ..envs.expression import written
 from ..envs.options import Option
 from ..envs.problems import PROBLEMS
 from ..trainers.storage import plain
@@ -39,7 +40,7 @@ def _entry(name: str, cls: type, options: Mapping[str, Option]) -> dict[str, Any
 def show(found: dict[str, Any]) -> None:
     output.print("Environments (also any Gymnasium id, file.py:Class, or a .csv table)", style="bold")
     for entry in found["environments"]:
-        objectives = ", ".join(f"r[{name}]" if name.isdigit() else name for name in entry["objectives"])
+        objectives = ", ".join(map(written, entry["objectives"]))
         facts = [
             f"objectives {objectives}; horizon {entry['horizon']}; n_exec {entry['n_exec']}; utility {entry['utility']}"
         ]

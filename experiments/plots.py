@@ -13,6 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from ..envs.expression import written
 from ..trainers.storage import replacing
 from .inference import half_width
 from .results import Results, last_fifth
@@ -142,7 +143,7 @@ def distributions(results: Results) -> Drawing:
 
     def draw(figure: Figure) -> None:
         agents = [agent for agent in results.agents if agent.runs]
-        objectives = [f"r[{name}]" if name.isdigit() else short(name, 24) for name in results.record["objectives"][:6]]
+        objectives = [short(written(name), 24) for name in results.record["objectives"][:6]]
         names = ["Utility", *(f"Return: {name}" for name in objectives)]
         figure.set_size_inches(max(8, 2.2 * len(names)), 1 + 1.15 * len(agents))
         grid = figure.subplots(len(agents), len(names), sharex="col", sharey="col", squeeze=False)

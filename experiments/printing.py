@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from .tables import Table, counted
 from .terminal import errors, output, show
 
 Result = dict[str, Any]
@@ -25,9 +26,9 @@ def _tensorboard() -> str:
 
 
 def study(summary: Result) -> None:
-    from .summary import conclusion, levels_sentence, ranking_table
+    from .summary import conclusion, levels_sentence, ranking_table, size_phrase
 
-    size = f"{summary['episodes']:,} episodes, {summary['seeds']} seeds, n_exec = {summary['n_exec']}"
+    size = f"{size_phrase(summary)}, n_exec = {summary['n_exec']}"
     output.print(f"\n{summary['environment']}, u = {summary['utility']}; {size}\n")
     show(ranking_table(summary, brief=True))
     output.print(f"\n{levels_sentence(summary)}\n{conclusion(summary)}")
@@ -51,9 +52,8 @@ def verdicts(result: Result) -> None:
 def evaluation(result: Result) -> None:
     from .summary import agents_table, levels_sentence
 
-    output.print(
-        f"{result['environment']}: {result['episodes']:,} fresh episodes a seed, n_exec = {result['n_exec']}\n"
-    )
+    size = counted(result["episodes"], "fresh episode")
+    output.print(f"{result['environment']}: {size} a seed, n_exec = {result['n_exec']}\n")
     columns = {"Agent": "label", "Mean utility": "mean_utility", "95% interval": "interval", "Score": "score"}
     show(agents_table(result["agents"], columns))
     output.print(f"\n{levels_sentence(result)}")
@@ -76,8 +76,6 @@ def grid(result: Result) -> None:
 
 
 def tuning(result: Result) -> None:
-    from .tables import Table
-
     rows = [
         [agent["spec"], agent["trials"], agent["default_utility"], agent["best_utility"]] for agent in result["agents"]
     ]

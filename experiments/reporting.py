@@ -11,7 +11,7 @@ from ..trainers.storage import write_json, write_text
 from . import plots
 from . import summary as summaries
 from .results import read_results
-from .study import command
+from .study_folder import command
 from .tables import Table
 from .terminal import grouped_failures
 
@@ -63,6 +63,7 @@ def write_report(out: Path) -> summaries.Summary:
         out / "report.html",
         "report.html",
         summary=summary,
+        size=summaries.size_phrase(summary),
         levels=summaries.levels_sentence(summary),
         conclusion=summaries.conclusion(summary),
         failures=grouped_failures(summary["failures"]),

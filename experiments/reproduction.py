@@ -14,7 +14,7 @@ from .paper import bootstrap_experiments, comparisons
 from .paper.experiment import Lab
 from .reporting import data_url, write_page
 from .runners import open_runner
-from .study import fresh_folder, require_own_or_empty
+from .study_folder import fresh_folder, require_own_or_empty
 from .tables import Table
 from .terminal import errors
 
@@ -56,7 +56,7 @@ def reproduce(
                 )
             runner.require_access(folder)
             verdicts |= {"notice": QUICK if quick else None, "out": str(folder)}
-            write_json(folder / NAME, verdicts)
+            write_json(folder / NAME, verdicts)  # marks the folder as ours
             found = {experiment["name"]: experiment for experiment in verdicts["experiments"]}
             for name in names or EXPERIMENTS:
                 errors.print(f"Experiment {name}")

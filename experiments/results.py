@@ -12,8 +12,12 @@ from ..envs.errors import InputError
 from ..trainers import records
 from ..trainers.run import STATUS
 from ..trainers.storage import read_json
-from . import study as studies
-from .comparison import FAILURE
+from .study_folder import (
+    FAILURE,
+    RECORD,
+    read_record,
+    run_folder,
+)
 
 
 @dataclass
@@ -53,16 +57,16 @@ def last_fifth(values: np.ndarray) -> np.ndarray:
 
 
 def read_results(out: Path) -> Results:
-    record = studies.read_record(out)
+    record = read_record(out)
     results = Results(out, record or _guess_record(out))
     if record is None:
-        results.missing.append(f"{studies.NAME} is missing or damaged, so the settings are unknown.")
+        results.missing.append(f"{RECORD} is missing or damaged, so the settings are unknown.")
     episodes = results.record["episodes"]
     for entry in results.record["agents"]:
         agent = AgentResults(entry["label"])
         results.agents.append(agent)
         for seed in range(results.record["seeds"]):
-            folder = studies.run_folder(out, entry["folder"], seed)
+            folder = run_folder(out, entry["folder"], seed)
             rows = records.read(folder, len(results.record["objectives"]))[:episodes]
             if (folder / FAILURE).exists():
                 cause = (folder / FAILURE).read_text("utf-8", "replace") or "Its cause could not be written down."
@@ -85,7 +89,7 @@ def _guess_record(out: Path) -> dict[str, Any]:
     ]
     files = [path for path in files if records.episodes_written(path.parent)]
     if not files:
-        state = f"holds no readable {studies.NAME} and no runs" if out.is_dir() else "is not a folder"
+        state = f"holds no readable {RECORD} and no runs" if out.is_dir() else "is not a folder"
         raise InputError(f"{out} {state}. Give the --out folder of a study.")
     with files[0].open(encoding="utf-8", errors="replace") as file:
         objectives = [name.removeprefix("return_") for name in next(csv.reader(file))[2:-3]]

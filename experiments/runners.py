@@ -23,6 +23,11 @@ class Runner:
         for number, job in enumerate(jobs):
             yield number, attempt(job)
 
+    def gather(self, jobs: Sequence[Job]) -> list[Outcome]:
+        """The outcomes, in the jobs' order."""
+        outcomes = dict(self.run(jobs))
+        return [outcomes[number] for number in range(len(jobs))]
+
     def close(self) -> None:
         """Stop whatever still runs."""
 

@@ -2,9 +2,7 @@
 
 import itertools
 import platform
-import re
-import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import metadata
@@ -19,14 +17,14 @@ from ..envs.environment import Unsolvable
 from ..envs.errors import InputError, require_count
 from ..envs.observations import Layout
 from ..envs.seeding import borrowed_globals
-from ..envs.specs import Spec, parse_spec
-from ..envs.usercode import blamed, digest
+from ..envs.specs import Spec
+from ..envs.usercode import blamed
 from ..trainers import records
 from ..trainers.loop import play
 from ..trainers.run import Run, Save, environment_settings
-from ..trainers.storage import FORMAT, differences, plain, read_json
+from ..trainers.storage import FORMAT, differences, plain
+from .study_folder import run_folder, safe_name
 
-NAME = "study.json"
 PAPERS_FOUR = ("nlu-mcts", "dmcts", "eupg", "c51")
 MAX_SEEDS = 10_000  # tuning and evaluation use seeds above any study's
 _PACKAGES = ("esrlab", "numpy", "numba", "torch", "gymnasium", "mo-gymnasium", "scipy")
@@ -113,6 +111,14 @@ class Study:
             )
 
 
+def listed(agents: Any) -> list[AgentLike]:
+    """One agent, several or None, as a list."""
+    is_pair = isinstance(agents, tuple) and len(agents) == 2 and isinstance(agents[1], Mapping)
+    if isinstance(agents, str) or is_pair or not isinstance(agents, Iterable):
+        return [] if agents is None else [agents]
+    return list(agents)
+
+
 def design(
     env: Environment, agents: Sequence[AgentLike] | None, episodes: int, n_exec: int | None, seeds: int, **storing: Any
 ) -> Study:
@@ -161,65 +167,6 @@ def _entrants(blueprints: list[Blueprint]) -> list[Entrant]:
                 break
         entrants.append(Entrant(label, safe_name(label), each))
     return entrants
-
-
-def safe_name(label: str) -> str:
-    """A folder name for any text."""
-    name = re.sub(r"[^\w.,=()+-]+", "_", re.sub(r"[ '\"]", "", label)).strip(".") or "_"
-    return name if len(name.encode()) <= 100 else f"{name.encode()[:80].decode(errors='ignore')}-{digest(label)}"
-
-
-def run_folder(out: Path, agent_folder: str, seed: int) -> Path:
-    return out / agent_folder / f"seed-{seed}"
-
-
-def fresh_folder(name: str) -> Path:
-    """runs/<name>, or runs/<name>-2 and so on if that is taken."""
-    stem = safe_name(Path(parse_spec(name).name).name)
-    for copy in itertools.count(1):
-        folder = Path("runs", stem if copy == 1 else f"{stem}-{copy}")
-        try:
-            folder.mkdir(parents=True)
-        except FileExistsError:
-            continue
-        except OSError as error:
-            raise InputError(f"Cannot make {folder}: {error.strerror}. Give a folder with --out.") from None
-        break
-    return folder
-
-
-def require_own_or_empty(out: Path, *markers: str) -> None:
-    """Never write among files that are not ours. One of `markers` shows that they are."""
-    if (
-        out.is_dir()
-        and not any((out / name).exists() for name in markers)
-        and any(p.name[0] != "." for p in out.iterdir())
-    ):
-        raise InputError(f"{out} is not empty, and holds no {markers[0]} to resume. Give an empty or a new --out.")
-
-
-def read_record(out: Path) -> dict[str, Any] | None:
-    """`study.json`, or None if it is missing or damaged."""
-    record = read_json(out / NAME)
-    kinds = {"environment": str, "utility": str, "objectives": list, "agents": list, "episodes": int, "seeds": int}
-    if not record or not all(isinstance(record.get(name), kind) for name, kind in kinds.items()):
-        return None
-    keys = {"label", "folder", "spec", "class", "reference", "options", "agent_fingerprint"}
-    sound = all(isinstance(agent, dict) and keys <= agent.keys() for agent in record["agents"])
-    return record if sound and {"horizon", "discount", "n_exec"} <= record.keys() else None
-
-
-def command(record: dict[str, Any]) -> str | None:
-    """The command that repeats a study. None if it was given Python objects that no spec can name."""
-    references = [record.get("environment_reference"), record.get("utility_reference")]
-    if not all([*references, *(agent["reference"] for agent in record["agents"])]):
-        return None
-    words = ["esrlab", "compare", record["environment"]]
-    words += [word for agent in record["agents"] for word in ("--agent", agent["spec"])]
-    for name in ("utility", "horizon", "discount", "episodes", "n_exec", "seeds"):
-        flag, value = "--" + name.replace("_", "-"), str(record[name])
-        words += [] if (name, value) == ("discount", "1.0") else [flag, value]
-    return shlex.join(words)
 
 
 def _agent_record(entrant: Entrant) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..trainers.storage import FORMAT
 from . import inference
 from .results import AgentResults, Results, last_fifth
-from .tables import Interval, Table, figure
+from .tables import Interval, Table, counted, figure
 
 Summary = dict[str, Any]
 
@@ -107,6 +107,10 @@ def _better(pair: dict[str, Any]) -> str:
     if pair["better"]:
         return "AB"[pair["agents"].index(pair["better"])]
     return "too few seeds" if pair["p_holm"] is None else "not separated"
+
+
+def size_phrase(summary: Summary) -> str:
+    return f"{counted(summary['episodes'], 'episode')}, {counted(summary['seeds'], 'seed')}"
 
 
 def levels_sentence(summary: Summary) -> str:

@@ -17,11 +17,14 @@ from ..envs.specs import Spec, parse_spec
 from ..envs.utility import UtilityLike
 from ..trainers.run import Run, environment_settings
 from ..trainers.storage import FORMAT, differences, exclusive, plain, read_json, write_json
-from . import study as studies
-from .comparison import listed
 from .results import last_fifth
 from .runners import Runner, open_runner
-from .study import Entrant, Study
+from .study import Entrant, Study, design, listed
+from .study_folder import (
+    command,
+    fresh_folder,
+    require_own_or_empty,
+)
 from .tables import figure
 from .terminal import errors
 
@@ -49,14 +52,12 @@ def tune(
     optuna, trials = import_extra("optuna", "tune"), require_count("--trials", trials)
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     with open_runner(jobs, cluster) as runner:
-        study = studies.design(make(env, utility, horizon, discount), listed(agent), episodes, n_exec, seeds)
+        study = design(make(env, utility, horizon, discount), listed(agent), episodes, n_exec, seeds)
         spaces = {entrant.label: _space(optuna, entrant) for entrant in study.entrants}
         if not any(spaces.values()):
             raise InputError("No agent has a range left to search. Declare one: option(2, tune=(1, 8)).")
-        folder = (
-            studies.fresh_folder(f"tune-{Path(parse_spec(study.env.name).name).name}") if out is None else Path(out)
-        )
-        studies.require_own_or_empty(folder, NAME)
+        folder = fresh_folder(study.env.name, "tune-") if out is None else Path(out)
+        require_own_or_empty(folder, NAME)
         with exclusive(folder):
             log = _open_log(folder, study, trials)
             runner.require_access(folder)
@@ -148,9 +149,7 @@ def _spec(name: str, entrant: Entrant, choice: dict[str, Any]) -> str:
 def _try(study: Study, entrant: Entrant, choice: dict[str, Any], runner: Runner) -> Trial:
     plan = replace(entrant.blueprint, options=entrant.blueprint.options | _options(entrant, choice))
     runs = [Run(study.env, plan, study.episodes, study.n_exec, FIRST_SEED + k) for k in range(study.seeds)]
-    outcomes = [
-        outcome for _, outcome in sorted(runner.run([partial(_final, run) for run in runs]), key=lambda p: p[0])
-    ]
+    outcomes = runner.gather([partial(_final, run) for run in runs])
     error = next((outcome.error for outcome in outcomes if outcome.error), None)
     return {"choice": choice, "utility": None if error else float(np.mean([o.value for o in outcomes])), "error": error}
 
@@ -169,4 +168,4 @@ def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> 
         options = plain(entrant.blueprint.options | _options(entrant, best["choice"]))
         agents.append({"label": entrant.label, "spec": entry["spec"], "options": options} | found)
         failures += [{"label": entrant.label, "seed": FIRST_SEED, "cause": best["error"]}] if best["error"] else []
-    return {"agents": agents, "command": studies.command(record), "failures": failures, "out": str(folder)}
+    return {"agents": agents, "command": command(record), "failures": failures, "out": str(folder)}

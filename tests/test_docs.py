@@ -21,6 +21,8 @@ SMALL = {
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_page_works_as_written(page, esrlab, examples):
     text, names = page.read_text(), {"__name__": "__main__"}
+    grid = examples / "study.toml"
+    grid.write_text(re.sub(r"episodes = \d+", "episodes = 10", grid.read_text()))
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link
     for language, code in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):

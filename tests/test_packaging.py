@@ -5,6 +5,9 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from functools import partial
+
+from esrlab.experiments.runners import open_runner
 
 
 def test_a_wheel_runs_outside_the_checkout_and_compiles_only_once(root, tmp_path):
@@ -39,6 +42,18 @@ def test_a_wheel_runs_outside_the_checkout_and_compiles_only_once(root, tmp_path
     assert "Compiling" in first.stderr and second.stderr == ""
     assert json.loads(second.stdout)["optimum"] == 2 * json.loads(first.stdout)["optimum"]
     assert not list(tmp_path.glob("site/**/__pycache__"))  # so a read-only install works alike
+
+
+def test_workers_that_compile_say_so_once_between_them(tmp_path, monkeypatch, capfd):
+    monkeypatch.setenv("ESRLAB_CACHE", str(tmp_path / "cache"))
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in "ab":
+        source = f"from esrlab.envs.compiled import entry\n@entry\ndef {name}(x): return x + 1\nassert {name}(1) == 2"
+        (tmp_path / f"{name}.py").write_text(source)
+    with open_runner(2) as runner:
+        outcomes = runner.gather([partial(exec, f"import {name}", {}) for name in "ab"])
+    assert [outcome.error for outcome in outcomes] == [None, None]
+    assert capfd.readouterr().err.count("Compiling") == 1
 
 
 def test_the_import_check_finds_an_import_against_the_grain(root, tmp_path):

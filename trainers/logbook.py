@@ -41,7 +41,7 @@ class Logbook:
 
     def write(self, first: int, episodes: Sequence[Episode], metrics: Mapping[str, float]) -> None:
         self._append(records.lines(first, episodes))
-        means = np.mean([(e.utility, *e.returns, e.steps, e.executions, e.simulated_steps) for e in episodes], axis=0)
+        means = np.mean([episode.row() for episode in episodes], axis=0)
         event = Event(wall_time=time.time(), step=first + len(episodes))
         for tag, value in [*zip(self.tags, means.tolist()), *((f"agent/{name}", v) for name, v in metrics.items())]:
             event.summary.value.add(tag=tag, simple_value=float(value))

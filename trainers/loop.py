@@ -17,6 +17,10 @@ class Episode(NamedTuple):
     executions: int
     simulated_steps: int
 
+    def row(self) -> tuple[float, ...]:
+        """In the order of `episodes.csv`."""
+        return self.utility, *self.returns, self.steps, self.executions, self.simulated_steps
+
 
 class BudgetedSimulator:
     """Lent to one call of `plan`. The cursor beneath it does the counting, for Python and compiled agents alike."""

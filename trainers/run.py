@@ -21,7 +21,7 @@ from ..envs.world import World
 from . import checkpoint, records
 from .logbook import Logbook, is_intact
 from .loop import Episode, play
-from .storage import FORMAT, differences, exclusive, plain, read_json, write_json
+from .storage import FORMAT, differences, exclusive, holds_other_files, plain, read_json, write_json
 
 STATUS = "run.json"
 LARGE = 100_000_000  # bytes; a finished agent larger than this is kept only on request
@@ -137,14 +137,14 @@ class Run:
             else:
                 started = clock()
                 played = (play(agent, world, episode) for episode in range(self.episodes))
-                table = np.array([(e.utility, *e.returns, e.steps, e.executions, e.simulated_steps) for e in played])
+                table = np.array([episode.row() for episode in played])
                 seconds = clock() - started
         return Result(agent, table[:, 0], table[:, 1:-3], int(table[:, -2].sum()), int(table[:, -1].sum()), seconds)
 
     def _claim(self, folder: Path) -> None:
         """Refuse a folder that holds something else."""
         status = read_json(folder / STATUS)
-        if status is None and not (folder / STATUS).exists() and any(p.name[0] != "." for p in folder.iterdir()):
+        if holds_other_files(folder, STATUS):
             raise InputError(f"{folder} is not empty, and holds no run. Give another folder.")
         changed = differences(status.get("settings", {}), self.settings()) if status else []
         if status and status.get("episodes", 0) > self.episodes:
@@ -178,7 +178,7 @@ class Run:
                     cost = clock() - now
                     due, checkpointing = now + cost + max(self.checkpoint_every, 50 * cost), checkpointing + cost
             final, now = progress(), clock()
-        limit = {"auto": LARGE, "always": float("inf"), "never": -1}[self.save]
+        limit = LARGE if self.save == "auto" else float("inf")
         saved = saves_state(agent) and self.save != "never" and _save(agent, folder, final, limit)
         if not saved:
             (folder / checkpoint.NAME).unlink(missing_ok=True)

@@ -75,6 +75,11 @@ def exclusive(folder: Path, patience: float = 0) -> Iterator[None]:
         lock.release()
 
 
+def holds_other_files(folder: Path, marker: str) -> bool:
+    """Whether there are files here, hidden ones aside, without the one that marks the folder as ours."""
+    return folder.is_dir() and not (folder / marker).exists() and any(p.name[0] != "." for p in folder.iterdir())
+
+
 def plain(value: Any) -> Any:
     """The value as JSON gives it back, so that settings compare equal to stored ones."""
     text = json.dumps(value, default=lambda odd: odd.tolist() if hasattr(odd, "tolist") else type(odd).__name__)

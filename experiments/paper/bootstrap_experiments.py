@@ -14,6 +14,7 @@ from ...envs.streams import Argmax, Stream
 from .. import plots
 from ..inference import half_width
 from ..results import last_fifth
+from ..tables import counted
 from .experiment import Lab
 from .verdicts import within
 
@@ -64,7 +65,7 @@ def evolution(lab: Lab) -> None:
         for axes, count, values in zip(grid.flat, counts, means.swapaxes(0, 1)):
             shares = np.full(values.size, 1 / values.size)
             axes.hist(values.ravel(), np.linspace(-0.02, 1.02, 28), weights=shares, color=_COLOUR, rwidth=0.9)
-            axes.set_title(f"After {count} update{'s' * (count > 1)}", fontsize=10)
+            axes.set_title(f"After {counted(count, 'update')}", fontsize=10)
         figure.supxlabel("A replicate's mean utility", fontsize=10)
         figure.supylabel("Share of replicates, all seeds", fontsize=10)
 

@@ -3,10 +3,12 @@
 import json
 import re
 import shlex
+import signal
 import socket
 import subprocess
 from pathlib import Path
 
+import psutil
 import pytest
 from distributed import Client
 from folders import lines, records, wait_for
@@ -59,6 +61,17 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cluster, sp
         patch.setattr(Path, "resolve", lambda path: path)
         with pytest.raises(ValueError, match="every machine shares"):
             compare("fishwood", "random", out=private, cluster=client)
+
+
+def test_ctrl_c_stops_the_runs_on_the_cluster(cluster, spawn):
+    client, workers = cluster
+    endless = "--agent", "nlu-mcts", "--n-exec", 10**9, "--seeds", 3
+    process = spawn("esrlab", "compare", "fishwood", *endless, "--cluster", client.scheduler.address, "--out", "out")
+    wait_for(lambda: lines("out") == 2)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(30) == 130
+    wait_for(lambda: not any(psutil.Process(worker.pid).children() for worker in workers), seconds=30)
+    assert lines("out") == 2  # the third run never began
 
 
 def test_an_unreachable_scheduler_is_bad_input(esrlab):

@@ -11,6 +11,7 @@ from folders import contents, logged, records
 from esrlab.agents import Agent
 from esrlab.envs import InputError
 from esrlab.experiments import compare
+from esrlab.experiments.study_folder import command
 
 SMALL = ("--episodes", 20, "--seeds", 2, "--jobs", 1)
 FAULTY = """
@@ -164,8 +165,6 @@ def test_utilities_far_from_1_get_a_line_about_normalize():
 
 
 def test_the_reports_command_repeats_the_study(esrlab):
-    from esrlab.experiments.study import command
-
     compare(
         "stocks(max_stake=2)",
         ["dmcts(normalize=True)"],

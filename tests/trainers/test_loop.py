@@ -119,3 +119,32 @@ def test_the_callers_global_generators_are_left_alone():
     np.random.seed(5)
     train("FrozenLake-v1", "nlu-mcts", episodes=2)
     assert np.random.rand() == np.random.RandomState(5).rand()
+
+
+class Bookkeeper(Agent):
+    """Holds every situation, real or simulated, to the one that the task derives from the step before."""
+
+    def follow(self, before, after):
+        expected = self.task.after(before, after.observation, after.reward, after.done, after.actions or None)
+        assert (after.timestep, after.done) == (expected.timestep, expected.done)
+        assert after.accrued.tolist() == pytest.approx(expected.accrued.tolist())
+        self.seen.add((after.observation, after.timestep, *after.accrued.tolist(), *after.reward.tolist()))
+        return after
+
+    def plan(self, situation, simulator):
+        self.seen, self.present = getattr(self, "seen", set()), situation
+        now = simulator.restart()
+        assert repr(now) == repr(situation)
+        while not now.done:
+            now = self.follow(now, simulator.step(self.act(now)))
+
+    def act(self, situation):
+        return self.rng.choice(situation.actions)
+
+    def observe(self, action, situation):
+        self.follow(self.present, situation)
+
+
+@pytest.mark.parametrize("spec, discount", [("fishwood", 1), ("stocks", 0.5), ("bandit", 0.9), ("random-momdp", 1)])
+def test_a_situation_that_recurs_is_never_mistaken_for_another(spec, discount):
+    assert len(train(make(spec, horizon=5, discount=discount), Bookkeeper, episodes=100).agent.seen) > 30
