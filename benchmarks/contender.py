@@ -34,7 +34,10 @@ class Contender:
 
     def run(self, seed: int) -> Sample:
         print(seed, file=self.process.stdin, flush=True)
-        return tuple(json.loads(self.process.stdout.readline()))
+        answer = self.process.stdout.readline()
+        if not answer:
+            raise SystemExit(f"The contender {' '.join(self.words[2:])} failed. Its traceback is above.")
+        return tuple(json.loads(answer))
 
 
 def race(contenders: list[Contender], repeats: int) -> list[list[Sample]]:

@@ -11,7 +11,6 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-import plain
 from contender import Sample
 
 from esrlab.agents.registry import blueprint
@@ -23,7 +22,7 @@ warnings.simplefilter("ignore", EsrlabWarning)
 _make = functools.cache(make)
 
 
-def _run(seed: int, env: str, agent: str, episodes: int, n_exec: int = 2, **problem: Any) -> dict[str, float]:
+def run(seed: int, env: str, agent: str, episodes: int, n_exec: int = 2, **problem: Any) -> dict[str, float]:
     environment = _make(env, **problem)
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
@@ -42,21 +41,23 @@ def _run(seed: int, env: str, agent: str, episodes: int, n_exec: int = 2, **prob
 
 
 def esrlab(seed: int, unit: str, **settings: Any) -> Sample:
-    found = _run(seed, **settings)
+    found = run(seed, **settings)
     return found["seconds"], found[unit], found["utility"]
 
 
 def footprint(seed: int, **settings: Any) -> Sample:
     """Seconds, megabytes above the imports and compiled code, and the share of time spent on checkpoints."""
-    _run(seed, **settings | {"episodes": 1, "n_exec": 1})
+    run(seed, **settings | {"episodes": 1, "n_exec": 1})
     before = int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    found = _run(seed, **settings)
+    found = run(seed, **settings)
     peak = next(int(line.split()[1]) for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
     return found["seconds"], (1024 * peak - before) / 1e6, found["checkpointing"] / found["seconds"]
 
 
 def plain_planner(seed: int, name: str, episodes: int) -> Sample:
+    import plain  # from the tests, which a contender's process has on its path
+
     agent, started = getattr(plain, name)(plain.Fishwood, seed), time.perf_counter()
     utility = np.mean([agent.episode(2) for _ in range(episodes)])
     return time.perf_counter() - started, episodes, utility

@@ -1,6 +1,7 @@
 """The speed and memory targets, each as a ratio to a peer or a baseline in the same run. Run it with `make bench`."""
 
 import argparse
+import itertools
 import json
 import os
 import platform
@@ -16,6 +17,8 @@ import numpy as np
 from contender import Contender, Sample, race
 
 Row = list[str]
+# Each one's horizon, and its episodes at n_exec=2.
+PYTHON_ENVIRONMENTS = {"fishwood-v0": (13, 1000), "FrozenLake-v1": (100, 1000), "deep-sea-treasure-v0": (25, 2000)}
 
 
 def spread(values: Sequence[float], unit: str = "", digits: int = 1) -> str:
@@ -48,16 +51,17 @@ def ratio_row(
 
 
 def peers(python: str, repeats: int) -> Iterator[Row]:
-    def mctx(batch: int) -> Contender:
-        return Contender("peers.with_mctx:run", python, batch=batch, n_exec=1000)
+    def mctx(policy: str, batch: int) -> Contender:
+        return Contender("peers.with_mctx:run", python, policy=policy, batch=batch, n_exec=1000)
 
-    batch = max((1, 4, 16, 64), key=lambda size: rates(race([mctx(size)], 1)[0])[0])
-    gymcts = Contender("peers.with_gymcts:run", python, episodes=2, n_exec=1000)
+    settings = itertools.product(("MuZero", "Gumbel"), (4, 16, 64))  # at 1 and at 256 it is slower
+    policy, batch = max(settings, key=lambda setting: rates(race([mctx(*setting)], 1)[0])[0])
+    gymcts = Contender("peers.with_gymcts:run", python, episodes=3, n_exec=1000)
     mine, with_gymcts, with_mctx = race(
-        [ours("nlu-mcts", 100, "executions", n_exec=1000), gymcts, mctx(batch)], repeats
+        [ours("nlu-mcts", 100, "executions", n_exec=1000), gymcts, mctx(policy, batch)], repeats
     )
     yield ratio_row("NLU-MCTS, `n_exec=1000`, executions", "gymcts", "50×", mine, with_gymcts)
-    yield ratio_row("The same", f"mctx, batch {batch}", "2×", mine, with_mctx)
+    yield ratio_row("The same", f"mctx, {policy}, batch {batch}", "2×", mine, with_mctx)
     found = race(
         [ours("eupg", 1000, "steps"), Contender("peers.with_morl_baselines:run", python, episodes=1000)], repeats
     )
@@ -77,14 +81,10 @@ def plain_versions(repeats: int) -> Iterator[Row]:
 
 
 def python_environments(repeats: int) -> Iterator[Row]:
-    for env, horizon, episodes in [
-        ("fishwood-v0", 13, 300),
-        ("FrozenLake-v1", 100, 500),
-        ("deep-sea-treasure-v0", 25, 2000),
-    ]:
+    for env, (horizon, episodes) in PYTHON_ENVIRONMENTS.items():
         problem = {"env": env, "horizon": horizon, "utility": "r[0]"}
         planners = [ours("nlu-mcts", episodes * 2 // n, "steps", n_exec=n, **problem) for n in (2, 100)]
-        bare, *found = race([Contender("ours:bare_steps", env=env, horizon=horizon, steps=50_000), *planners], repeats)
+        bare, *found = race([Contender("ours:bare_steps", env=env, horizon=horizon, steps=200_000), *planners], repeats)
         for n_exec, mine in zip((2, 100), found):
             work = f"NLU-MCTS on `{env}`, `n_exec={n_exec}`, steps"
             yield ratio_row(work, "its bare `step` loop", "at most 2× its time", mine, bare, of_time=True)
@@ -98,61 +98,75 @@ def footprint(**settings: Any) -> Sample:
 def memory(repeats: int) -> Iterator[Row]:
     found = [footprint(env="redeed", agent="dmcts", episodes=10_000) for _ in range(min(repeats, 3))]
     megabytes = spread([sample[1] for sample in found], " MB", 0)
-    yield ["DMCTS on REDEED, 10,000 episodes", "memory above the imports", "at most 250 MB", megabytes, "", ""]
-    yield [
-        "The same, writing checkpoints",
-        "the run's time",
-        "under 5%",
-        spread([100 * s[2] for s in found], "%"),
-        "",
-        "",
-    ]
+    yield ["DMCTS on REDEED, 10,000 episodes", "memory above the imports", "at most 250 MB", megabytes]
+    yield ["The same, writing checkpoints", "the run's time", "under 5%", spread([100 * s[2] for s in found], "%")]
 
 
-def timed(*words: Any) -> float:
+def timed(*words: Any) -> tuple[float, str]:
+    """A command's seconds and its output."""
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
         command = [Path(sys.executable).with_name("esrlab"), *map(str, words)]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        return time.perf_counter() - started
+        output = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
+        return time.perf_counter() - started, output
+
+
+def study(jobs: int, episodes: int = 4000) -> tuple[float, float]:
+    """The seconds of a whole command, and those that its runs took between them."""
+    agents = "--agent", "dmcts", "--agent", "eupg"
+    seconds, output = timed(
+        "compare", "fishwood", *agents, "--episodes", episodes, "--seeds", 8, "--jobs", jobs, "--json"
+    )
+    return seconds, sum(agent["seconds"] for agent in json.loads(output)["agents"])
+
+
+def bare_loops(processes: int) -> float:
+    """Seconds for that many Python loops, which share nothing but the machine."""
+    code, started = "table = {}\nfor i in range(20_000_000): table[i & 1023] = i * i", time.perf_counter()
+    for process in [subprocess.Popen([sys.executable, "-c", code]) for _ in range(processes)]:
+        process.wait()
+    return time.perf_counter() - started
 
 
 def commands(repeats: int) -> Iterator[Row]:
-    study = ["compare", "fishwood", "--agent", "dmcts", "--agent", "eupg", "--episodes", 4000, "--seeds", 8]
-    gains = [timed(*study, "--jobs", 1) / timed(*study, "--jobs", 2) for _ in range(max(1, repeats // 2))]
-    yield ["2 jobs, a whole `compare` command", "1 job", "1.8×", spread(gains, "×", 2), "", ""]
-    yield ["`esrlab --help`", "", "at once", spread([timed("--help") for _ in range(repeats)], " s", 2), "", ""]
+    study(2, episodes=2)  # compiles
+    found = [(*study(1), *study(2), bare_loops(1), bare_loops(2)) for _ in range(min(repeats, 3))]
+    whole_1, runs_1, whole_2, runs_2, loop_1, loop_2 = np.transpose(found)
+    yield ["2 jobs, a whole `compare` command", "1 job", "1.8×", spread(whole_1 / whole_2, "×", 2)]
+    yield ["The same, its runs alone", "1 job", "", spread(2 * runs_1 / runs_2, "×", 2)]
+    yield ["The same, its time outside runs", "the command's time", "", spread(100 - 50 * runs_2 / whole_2, "%", 0)]
+    yield ["2 bare Python loops, for what the machine allows", "1 loop", "", spread(2 * loop_1 / loop_2, "×", 2)]
+    yield ["`esrlab --help`", "", "at once", spread([timed("--help")[0] for _ in range(repeats)], " s", 2)]
 
 
-def reproduction(finished: Path | None) -> Iterator[Row]:
-    if finished:
-        seconds = sum(each["seconds"] for each in json.loads((finished / "verdicts.json").read_text())["experiments"])
-    else:
-        seconds = timed("reproduce", "--jobs", 2)
-    yield ["Full `esrlab reproduce`, 2 jobs", "", "about 20 minutes", f"{seconds / 60:.1f} minutes", "", ""]
+def reproduction(keep: Path | None) -> Iterator[Row]:
+    seconds, _ = timed("reproduce", "--jobs", 2, *(["--out", keep.absolute()] if keep else []))
+    yield ["Full `esrlab reproduce`, 2 jobs", "", "about 20 minutes", f"{seconds / 60:.1f} minutes"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", default=".venv-peers/bin/python", help="the Python that has the peers")
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--only", nargs="+", metavar="GROUP", help="peers, plain, python, memory, commands, reproduce")
-    parser.add_argument("--reproduced", type=Path, metavar="DIR", help="take the last row from this unresumed full run")
+    parser.add_argument("--only", nargs="+", choices=["peers", "plain", "python", "memory", "commands", "reproduce"])
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder in which to keep the reproduce run")
     given = parser.parse_args()
+    if given.keep and given.keep.exists():
+        parser.error(f"{given.keep} exists, and a resumed run would be timed too short. Give a new folder.")
     groups = {
         "peers": peers(given.peers, given.repeats),
         "plain": plain_versions(given.repeats),
         "python": python_environments(given.repeats),
         "memory": memory(given.repeats),
         "commands": commands(given.repeats),
-        "reproduce": reproduction(given.reproduced),
+        "reproduce": reproduction(given.keep),
     }
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | Against | Target | Median (range) | Per second, ours / theirs | Mean utility, ours / theirs |")
     print("|---" * 6 + "|")
     for name in given.only or groups:
         for row in groups[name]:
-            print(f"| {' | '.join(row)} |", flush=True)
+            print(f"| {' | '.join(row + [''] * (6 - len(row)))} |", flush=True)
 
 
 if __name__ == "__main__":

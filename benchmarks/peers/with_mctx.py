@@ -31,21 +31,24 @@ def expand(_: None, key: Any, action: Any, state: Any) -> Any:
     ), state
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def real_step(key: Any, state: Any, n_exec: int) -> Any:
+POLICIES = {
+    "MuZero": functools.partial(mctx.muzero_policy, dirichlet_fraction=0.0, temperature=0.0),
+    "Gumbel": functools.partial(mctx.gumbel_muzero_policy, max_num_considered_actions=2, gumbel_scale=0.0),
+}
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def real_step(key: Any, state: Any, n_exec: int, policy: str) -> Any:
     batch, (search_key, luck_key) = len(state[0]), jax.random.split(key)
     root = mctx.RootFnOutput(prior_logits=jnp.zeros((batch, 2)), value=jnp.zeros(batch), embedding=state)
-    depth = 13 - state[0][0]
-    found = mctx.muzero_policy(
-        None, search_key, root, expand, n_exec, max_depth=depth, dirichlet_fraction=0.0, temperature=0.0
-    )
+    found = POLICIES[policy](None, search_key, root, expand, n_exec, max_depth=13 - state[0][0])
     return step(state, found.action, jax.random.uniform(luck_key, (batch,)))
 
 
-def run(seed: int, batch: int, n_exec: int) -> Sample:
+def run(seed: int, policy: str, batch: int, n_exec: int) -> Sample:
     zeros, started = jnp.zeros(batch, jnp.int32), time.perf_counter()
     state = (zeros, zeros + 1, zeros, zeros)
     for key in jax.random.split(jax.random.PRNGKey(seed), 13):
-        state = real_step(key, state, n_exec)
+        state = real_step(key, state, n_exec, policy)
     reached = float(utility(state).mean())
     return time.perf_counter() - started, batch * 13 * n_exec, reached
