@@ -19,6 +19,7 @@ from esrlab.trainers import records
 from esrlab.trainers.run import Run
 
 warnings.simplefilter("ignore", EsrlabWarning)
+warnings.filterwarnings("ignore", ".*precision lowered")
 _make = functools.cache(make)
 
 
@@ -28,7 +29,7 @@ def run(seed: int, env: str, agent: str, episodes: int, n_exec: int = 2, **probl
         started = time.perf_counter()
         result = Run(environment, blueprint(agent, environment), episodes, n_exec, seed, Path(folder)).execute()
         seconds = time.perf_counter() - started
-        real_steps = records.read(Path(folder), len(environment.task.objectives))[:, -3].sum()
+        real_steps = records.read(Path(folder), len(environment.task.objectives))[:, records.STEPS].sum()
         checkpointing = json.loads(Path(folder, "run.json").read_text())["checkpoint_seconds"]
     return {
         "seconds": seconds,

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..envs.expression import written
+from ..trainers.records import UTILITY
 from ..trainers.storage import replacing
 from .inference import half_width
 from .results import Results, last_fifth
@@ -114,7 +115,7 @@ def curves(results: Results, first: int = 0) -> Drawing:
                 handles[agent.label] = band(axes, agent.utilities, style[agent.label], first)
             elif agent.partial and not first:
                 length = min(map(len, agent.partial))
-                values = np.array([rows[:length, 1] for rows in agent.partial])
+                values = np.array([rows[:length, UTILITY] for rows in agent.partial])
                 handles[f"{agent.label} (unfinished)"] = band(axes, values, style[agent.label])
         levels = results.levels
         if levels["optimum"] is not None:
@@ -149,7 +150,7 @@ def distributions(results: Results) -> Drawing:
         grid = figure.subplots(len(agents), len(names), sharex="col", sharey="col", squeeze=False)
         style = styles([agent.label for agent in results.agents])
         for column, name in enumerate(names):
-            samples = [last_fifth(agent.column(1 + column)).ravel() for agent in agents]
+            samples = [last_fifth(agent.column(UTILITY + column)).ravel() for agent in agents]
             edges = _bins(np.concatenate(samples))
             for axes, agent, values in zip(grid[:, column], agents, samples):
                 shares = np.full(len(values), 1 / len(values))

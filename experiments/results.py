@@ -33,7 +33,7 @@ class AgentResults:
 
     @property
     def utilities(self) -> np.ndarray:
-        return self.column(1)
+        return self.column(records.UTILITY)
 
 
 @dataclass
@@ -92,7 +92,7 @@ def _guess_record(out: Path) -> dict[str, Any]:
         state = f"holds no readable {RECORD} and no runs" if out.is_dir() else "is not a folder"
         raise InputError(f"{out} {state}. Give the --out folder of a study.")
     with files[0].open(encoding="utf-8", errors="replace") as file:
-        objectives = [name.removeprefix("return_") for name in next(csv.reader(file))[2:-3]]
+        objectives = [name.removeprefix("return_") for name in next(csv.reader(file))[records.RETURNS]]
     return {
         **dict.fromkeys(("horizon", "discount", "n_exec")),
         "environment": "unknown",

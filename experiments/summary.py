@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..trainers.records import EXECUTIONS, SIMULATED_STEPS
 from ..trainers.storage import FORMAT
 from . import inference
 from .results import AgentResults, Results, last_fifth
@@ -55,8 +56,8 @@ def _agent(agent: AgentResults, levels: dict[str, Any]) -> dict[str, Any]:
         "score": score(final, optimum, levels["random"]),
         "regret": None if optimum is None or final is None else optimum - final,
         "mean_regret": None if optimum is None or mean is None else optimum - mean,
-        "executions": int(agent.column(-2).sum()),
-        "simulated_steps": int(agent.column(-1).sum()),
+        "executions": int(agent.column(EXECUTIONS).sum()),
+        "simulated_steps": int(agent.column(SIMULATED_STEPS).sum()),
         "seconds": agent.seconds if agent.runs else None,
     }
 

@@ -18,7 +18,7 @@ class Episode(NamedTuple):
     simulated_steps: int
 
     def row(self) -> tuple[float, ...]:
-        """In the order of `episodes.csv`."""
+        """Its line of `episodes.csv`, after the episode's number."""
         return self.utility, *self.returns, self.steps, self.executions, self.simulated_steps
 
 

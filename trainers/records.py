@@ -12,6 +12,7 @@ import numpy as np
 from .loop import Episode
 
 NAME = "episodes.csv"
+EPISODE, UTILITY, RETURNS, STEPS, EXECUTIONS, SIMULATED_STEPS = 0, 1, slice(2, -3), -3, -2, -1  # its columns
 
 
 def columns(objectives: Sequence[str]) -> list[str]:
@@ -42,7 +43,7 @@ def read(folder: Path, n_objectives: int) -> np.ndarray:
         rows = _parse(lines, width)
     except ValueError:
         rows = _parse(list(itertools.takewhile(lambda line: _is_numbers(line, width), lines)), width)
-    sound = (rows[:, 0] == np.arange(len(rows))) & np.isfinite(rows).all(axis=1)
+    sound = (rows[:, EPISODE] == np.arange(len(rows))) & np.isfinite(rows).all(axis=1)
     return rows[np.logical_and.accumulate(sound)]
 
 

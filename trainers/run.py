@@ -133,13 +133,13 @@ class Run:
             agent = self.new_agent()
             if self.folder:
                 seconds = self._play_logged(agent, world, self.folder)
-                table = records.read(self.folder, len(self.env.task.objectives))[:, 1:]
+                table = records.read(self.folder, len(self.env.task.objectives))
             else:
                 started = clock()
-                played = (play(agent, world, episode) for episode in range(self.episodes))
-                table = np.array([episode.row() for episode in played])
+                table = np.array([(number, *play(agent, world, number).row()) for number in range(self.episodes)])
                 seconds = clock() - started
-        return Result(agent, table[:, 0], table[:, 1:-3], int(table[:, -2].sum()), int(table[:, -1].sum()), seconds)
+        executions, steps = (int(table[:, column].sum()) for column in (records.EXECUTIONS, records.SIMULATED_STEPS))
+        return Result(agent, table[:, records.UTILITY], table[:, records.RETURNS], executions, steps, seconds)
 
     def _claim(self, folder: Path) -> None:
         """Refuse a folder that holds something else."""

@@ -1,11 +1,12 @@
 """What an experiment is given, and what it gives back."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ...envs import make
+from ...trainers.records import UTILITY
 from ..comparison import conduct
 from ..plots import Drawing
 from ..results import Results, last_fifth, read_results
@@ -63,8 +64,8 @@ def both_ways(specs: Sequence[str]) -> list[str]:
 
 
 def finals(results: Results, labels: Sequence[str]) -> Finals:
-    by_label: Mapping[str, Any] = {agent.label: agent.runs for agent in results.agents}
+    runs = {agent.label: agent.runs for agent in results.agents}
     return {
-        label: {seed: float(last_fifth(rows[:, 1]).mean()) for seed, rows in by_label[label].items()}
+        label: {seed: float(last_fifth(rows[:, UTILITY]).mean()) for seed, rows in runs[label].items()}
         for label in labels
     }

@@ -28,7 +28,7 @@ def is_gone(process):
 @pytest.mark.parametrize(
     "agent, episodes, jobs", [("dmcts", 12_000, 2), ("graph-mcts", 2500, 1), ("eupg", 500, 1), ("c51", 300, 1)]
 )
-def test_a_study_killed_at_random_moments_ends_as_an_undisturbed_one(spawn, tmp_path, agent, episodes, jobs):
+def test_a_study_killed_at_random_moments_ends_as_an_undisturbed_one(spawn, esrlab, tmp_path, agent, episodes, jobs):
     compare("fishwood", agent, episodes=episodes, seeds=jobs, jobs=1, out="whole")
     words, rng = command([agent], episodes, "--seeds", jobs, "--jobs", jobs, "--checkpoint-every", 0), random.Random(0)
     for stage, how in enumerate([signal.SIGKILL, signal.SIGINT, signal.SIGKILL]):
@@ -38,7 +38,7 @@ def test_a_study_killed_at_random_moments_ends_as_an_undisturbed_one(spawn, tmp_
         process.send_signal(how)
         assert process.wait() == {signal.SIGKILL: -9, signal.SIGINT: 130}[how]
     assert list(tmp_path.glob("out/*/seed-0/checkpoint.zip"))
-    assert spawn(*words).wait() == 0
+    assert esrlab(*words[1:]).exit_code == 0
     assert records("out") == records("whole")
     steps = [step for tag, step, _ in logged(f"out/{agent}/seed-0") if tag == "utility"]
     assert steps == sorted(set(steps)) and steps[-1] == episodes
@@ -60,11 +60,11 @@ def test_compiled_code_that_would_run_for_hours_stops_and_leaves_no_worker(spawn
     wait_for(lambda: all(map(is_gone, workers)), seconds=30)
 
 
-def test_when_no_more_can_be_written_it_says_so_and_resumes_later(spawn):
+def test_when_no_more_can_be_written_it_says_so_and_resumes_later(spawn, esrlab):
     compare("fishwood", "dmcts", episodes=1000, seeds=1, jobs=1, out="whole")
     words = command(["dmcts"], 1000, "--seeds", 1, "--jobs", 1)
     process = spawn(*words, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)))
     stderr = process.communicate()[1]
     assert process.returncode == 1 and "Make room" in stderr and "Traceback" not in stderr
-    assert spawn(*words).wait() == 0
+    assert esrlab(*words[1:]).exit_code == 0
     assert records("out") == records("whole")
