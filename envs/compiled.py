@@ -88,7 +88,7 @@ class _Announcer(event.Listener):
     def on_start(self, _: Any) -> None:
         with contextlib.suppress(FileExistsError):
             (cache_directory() / f"{COMMAND}.announced").touch(exist_ok=False)
-            print("Compiling for this machine. Later runs reuse the result.", file=sys.stderr, flush=True)
+            print("Compiling, which can take a minute. Later runs reuse the result.", file=sys.stderr, flush=True)
 
     def on_end(self, _: Any) -> None:
         pass

@@ -61,7 +61,8 @@ class Index(Struct):
     grow: Callback
 
     def __init__(self) -> None:
-        super().__init__(slots=np.zeros(64, _SLOT), grow=self._grow)
+        super().__init__(slots=np.zeros(0, _SLOT), grow=self._grow)
+        self._grow(64)  # which compiles `fill` on the first run, however small its problem
 
     @kernel
     def probe(self, key: int) -> int:

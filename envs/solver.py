@@ -1,10 +1,12 @@
 """The exact solver: backward induction over (timestep, state, accrued return)."""
 
+import functools
 import itertools
 from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from .compiled import entry
 from .containers import NONE, Index, Pool, Vectors, copy_into
@@ -13,7 +15,8 @@ from .program import Program
 from .streams import mix, mix_vector
 from .structs import Struct, struct
 from .task import Task
-from .transitions import Table, Transitions
+from .transitions import Outcome, Table, Transitions, tabulate
+from .utility import Utility
 
 MAX_NODES = 10_000_000
 MAX_EDGES = 60_000_000
@@ -30,9 +33,19 @@ class Solution:
 def solve(env: Environment) -> Solution:
     """Raises `InputError` if the environment publishes no table, or is too large."""
     transitions = env.source.transitions()
+    _compile_both_methods()
     if env.task.utility.is_linear:
         return _solve_linear(transitions, env.task)
     return _solve_on_graph(_without_noise(transitions), env.task)
+
+
+@functools.cache
+def _compile_both_methods() -> None:
+    """On a one-step problem, so that a later run with the other kind of utility has nothing to compile."""
+    table = tabulate({0: 1.0}, lambda state: [0], lambda state, action: [Outcome(1, 0, [0])])
+    task = Task(1, ("reward",), Discrete(1), 1, 1.0, Utility("reward", ["reward"], {}))
+    _solve_linear(table, task)
+    _solve_on_graph(table, task)
 
 
 def _too_large(cause: str) -> Unsolvable:

@@ -49,7 +49,8 @@ def run(
             grid: dict[str, Any] = {"format": FORMAT, "out": str(folder), "studies": [], "failures": []}
             write_json(folder / NAME, grid)
             for number, (name, study) in enumerate(cells.items(), 1):
-                errors.print(f"Study {number} of {len(cells)}: {name}")
+                setting = f"{study.env.name}, u = {study.env.task.utility.text}, n_exec = {study.n_exec}"
+                errors.print(f"Study {number} of {len(cells)}: {setting}")
                 summary = conduct(study, folder / name, runner)
                 grid["studies"].append(summary | {"folder": name})
                 grid["failures"] += summary["failures"]

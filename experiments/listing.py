@@ -53,7 +53,22 @@ def show(found: dict[str, Any]) -> None:
 
 
 def _show_entry(entry: dict[str, Any], facts: list[str]) -> None:
-    output.print(f"\n  {entry['name']}: {entry['about']}")
-    options = [f"{option['name']}={option['default']}".ljust(22) + f"  {option['help']}" for option in entry["options"]]
-    for line in facts + options:
-        output.print(textwrap.fill(line, max(output.width, 80), initial_indent=" " * 6, subsequent_indent=" " * 30))
+    output.print()
+    _wrap(f"{entry['name']}: {entry['about']}", 2, 4)
+    for fact in facts:
+        _wrap(fact, 6, 8)
+    for option in entry["options"]:
+        setting = f"{option['name']}={option['default']}"
+        if len(setting) > 22:
+            _wrap(setting, 6, 8)
+            _wrap(option["help"], 30, 30)
+        else:
+            _wrap(f"{setting:22}  {option['help']}", 6, 30)
+
+
+def _wrap(text: str, first: int, rest: int) -> None:
+    """With these indents for the first line and for the rest."""
+    if text:
+        output.print(
+            textwrap.fill(text, max(output.width, 80), initial_indent=" " * first, subsequent_indent=" " * rest)
+        )

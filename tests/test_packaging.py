@@ -7,6 +7,8 @@ import sys
 import zipfile
 from functools import partial
 
+import pytest
+
 from esrlab.experiments.runners import open_runner
 
 
@@ -32,15 +34,15 @@ def test_a_wheel_runs_outside_the_checkout_and_compiles_only_once(root, tmp_path
     environment = os.environ | {"PYTHONPATH": "site", "ESRLAB_CACHE": "cache", "PYTHONDONTWRITEBYTECODE": "1"}
     first, second = (
         subprocess.run(
-            [sys.executable, "-c", code, "solve", "stocks", "--utility", utility, "--json"],
+            [sys.executable, "-c", code, "solve", problem, "--utility", utility, "--json"],
             env=environment,
             capture_output=True,
             text=True,
         )
-        for utility in ("risk-seeking", "2 * max(profit, 0)^2")
+        for problem, utility in [("stocks", "profit"), ("fishwood", "fish^2 + wood^2")]  # linear, then not
     )
     assert "Compiling" in first.stderr and second.stderr == ""
-    assert json.loads(second.stdout)["optimum"] == 2 * json.loads(first.stdout)["optimum"]
+    assert [json.loads(each.stdout)["optimum"] for each in (first, second)] == pytest.approx([9, 74.36])
     assert not list(tmp_path.glob("site/**/__pycache__"))  # so a read-only install works alike
 
 
