@@ -31,7 +31,7 @@ def study(summary: Result) -> None:
     size = f"{size_phrase(summary)}, n_exec = {summary['n_exec']}"
     output.print(f"\n{summary['environment']}, u = {summary['utility']}; {size}\n")
     show(ranking_table(summary, brief=True))
-    output.print(f"\n{levels_sentence(summary)}\n{conclusion(summary)}")
+    output.print(f"\n{levels_sentence(summary)}\n{conclusion(summary)}", soft_wrap=not output.is_terminal)
     failed = tuple(f"{failure['label']}, seed {failure['seed']}," for failure in summary["failures"])
     for line in summary["missing"]:
         if not line.startswith(failed):
