@@ -16,13 +16,7 @@ from ..trainers.storage import exclusive, write_json
 from .progress import watching
 from .runners import Runner, open_runner
 from .study import Study, design, listed
-from .study_folder import (
-    FAILURE,
-    RECORD,
-    fresh_folder,
-    read_record,
-    require_own_or_empty,
-)
+from .study_folder import FAILURE, RECORD, fresh_folder, read_record, require_own_or_empty
 from .terminal import errors
 
 

@@ -22,11 +22,7 @@ from ..trainers.run import one_thread, saves_state
 from . import inference
 from .runners import open_runner
 from .study import listed
-from .study_folder import (
-    RECORD,
-    read_record,
-    run_folder,
-)
+from .study_folder import RECORD, read_record, run_folder
 from .summary import score
 
 _FRESH = 10**9  # added to a run's seed: luck that no study or tuning has met

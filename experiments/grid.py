@@ -15,11 +15,7 @@ from .reporting import write_page, write_table
 from .runners import open_runner
 from .study import Study, design
 from .study_file import AXES, StudyFile, read_study_file
-from .study_folder import (
-    read_record,
-    require_own_or_empty,
-    safe_name,
-)
+from .study_folder import read_record, require_own_or_empty, safe_name
 from .summary import ranked
 from .tables import Interval, Table
 from .terminal import errors

@@ -12,12 +12,7 @@ from ..envs.errors import InputError
 from ..trainers import records
 from ..trainers.run import STATUS
 from ..trainers.storage import read_json
-from .study_folder import (
-    FAILURE,
-    RECORD,
-    read_record,
-    run_folder,
-)
+from .study_folder import FAILURE, RECORD, read_record, run_folder
 
 
 @dataclass

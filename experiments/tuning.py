@@ -20,11 +20,7 @@ from ..trainers.storage import FORMAT, differences, exclusive, plain, read_json,
 from .results import last_fifth
 from .runners import Runner, open_runner
 from .study import Entrant, Study, design, listed
-from .study_folder import (
-    command,
-    fresh_folder,
-    require_own_or_empty,
-)
+from .study_folder import command, fresh_folder, require_own_or_empty
 from .tables import figure
 from .terminal import errors
 
