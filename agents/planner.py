@@ -10,7 +10,7 @@ from ..envs.cursor import Cursor, Position
 from ..envs.errors import warn
 from ..envs.options import option
 from ..envs.streams import mix, mix_vector
-from ..envs.structs import Callback, Struct, call, struct
+from ..envs.structs import Callback, Struct, call, struct, weakly
 from ..envs.task import Situation, Task
 from .interface import Agent, Simulator
 
@@ -68,7 +68,7 @@ class Planner(Agent):
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        self.watch = Watch(limit=int(self.memory_mb * 1e6), warn=self._warn)
+        self.watch = Watch(limit=int(self.memory_mb * 1e6), warn=weakly(self._warn))
         self._position = Position(task)
         self._planned: Situation | None = None
         self._cursor: Cursor | None = None

@@ -7,6 +7,7 @@ Python owns the memory.
 
 import ctypes
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -77,6 +78,11 @@ class Struct(ctypes.Structure):
                 setattr(self, name, value)
 
 
+def weakly(method: Any) -> Any:
+    """A method that its object can keep without a cycle. Cycles are collected late, and trees would pile up."""
+    return functools.partial(method.__func__, weakref.proxy(method.__self__))
+
+
 class _Reference:
     """Keeps a field's Python object alive, and mirrors its address (and an array's shape) for compiled code."""
 
@@ -84,6 +90,8 @@ class _Reference:
         self.name, self.dtype, self.ndim = name, dtype, ndim
 
     def __set__(self, owner: Struct, value: Any) -> None:
+        if getattr(value, "__self__", None) is owner:
+            value = weakly(value)
         if self.ndim:
             value = np.ascontiguousarray(value, self.dtype)
             words = (value.ctypes.data, *value.shape)

@@ -11,7 +11,7 @@ from .compiled import bound
 from .cursor import Cursor, Position, Walker
 from .seeding import Purpose, stream_key
 from .streams import Stream
-from .structs import breathe
+from .structs import breathe, weakly
 from .task import Situation, Task, frozen
 from .transitions import Table, Transitions
 
@@ -58,7 +58,8 @@ class World:
 
     def viewer(self, walker: Walker) -> Callable[[int], Situation]:
         """A function from the walker's present signature to its situation."""
-        return lambda signature: self.situation(walker)
+        situation = weakly(self.situation)
+        return lambda signature: situation(walker)
 
     def situation(self, walker: Walker) -> Situation:
         at = walker.at

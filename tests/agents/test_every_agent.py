@@ -1,8 +1,11 @@
+import gc
+
 import numpy as np
 import pytest
 
 from esrlab.agents.registry import BUILT_IN
 from esrlab.envs import InputError, make
+from esrlab.envs.structs import Struct
 from esrlab.experiments.checking import check
 from esrlab.trainers import train
 
@@ -32,6 +35,22 @@ def test_it_stays_finite_on_redeed_and_resumes_exactly(agent, tmp_path):
     assert resumed.returns.tolist() == whole.returns.tolist()
     assert np.isfinite(list(whole.agent.metrics().values())).all()
     assert all(tensor.isfinite().all() for tensor in getattr(whole.agent, "tensors", list)())
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_its_memory_is_freed_as_soon_as_its_run_is_dropped(agent):
+    def alive():
+        return sum(issubclass(type(thing), Struct) for thing in gc.get_objects())
+
+    env = make("fishwood")
+    train(env, agent, episodes=20)
+    gc.disable()
+    try:
+        before = alive()
+        train(env, agent, episodes=20, out="run")
+        assert alive() == before
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(
