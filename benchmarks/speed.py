@@ -54,7 +54,7 @@ def peers(python: str, repeats: int) -> Iterator[Row]:
     def mctx(policy: str, batch: int) -> Contender:
         return Contender("peers.with_mctx:run", python, policy=policy, batch=batch, n_exec=1000)
 
-    settings = itertools.product(("MuZero", "Gumbel"), (4, 16, 64))  # at 1 and at 256 it is slower
+    settings = itertools.product(("MuZero", "Gumbel"), (4, 16, 64))  # its speed levels off from 16
     policy, batch = max(settings, key=lambda setting: rates(race([mctx(*setting)], 1)[0])[0])
     gymcts = Contender("peers.with_gymcts:run", python, episodes=3, n_exec=1000)
     mine, with_gymcts, with_mctx = race(
