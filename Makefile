@@ -2,23 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH := torch==2.13.0
 
-.PHONY: run test lint bench install
+.PHONY: run test test-all lint bench install
 
 run: install
 	$(BIN)/esrlab compare fishwood --episodes 1000 --seeds 5 \
 		--agent graph-mcts --agent nlu-mcts --agent dmcts --agent eupg --agent c51
 
 test: install
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-all: install
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
-# mypy needs the four folders to sit in one named esrlab.
+# mypy needs the five folders to sit in one named esrlab.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/python .ci/check_imports.py
 	root="$$(mktemp -d)" && trap 'rm -r "$$root"' EXIT && ln -s "$(CURDIR)" "$$root/esrlab" && cd "$$root" && \
 		"$(CURDIR)/$(BIN)/mypy" --config-file esrlab/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
-		esrlab/envs esrlab/agents esrlab/trainers esrlab/experiments
+		esrlab/core esrlab/envs esrlab/agents esrlab/trainers esrlab/experiments
 
 bench: install .venv-peers/installed
 	$(BIN)/python benchmarks/speed.py --peers .venv-peers/bin/python $(ARGS)

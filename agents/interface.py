@@ -4,10 +4,10 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ..envs.cursor import Cursor
-from ..envs.errors import InputError
-from ..envs.options import declared_options, resolve
-from ..envs.task import Situation, Task
+from ..core.errors import InputError
+from ..core.options import declared_options, resolve
+from ..envs.dynamics.cursor import Cursor
+from ..envs.dynamics.task import Situation, Task
 
 
 class Simulator(Protocol):

@@ -8,25 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from ..envs import usercode
-from ..envs.environment import Environment
-from ..envs.errors import InputError, unknown
-from ..envs.options import Option, constructor_options, declared_options, resolve
-from ..envs.specs import Spec, parse_spec
-from ..envs.task import Task
+from ..core import usercode
+from ..core.errors import InputError, unknown
+from ..core.options import Option, constructor_options, declared_options, resolve
+from ..core.specs import Spec, parse_spec
+from ..envs.dynamics.environment import Environment
+from ..envs.dynamics.task import Task
 from .interface import Agent
 
 ENTRY_POINTS = "esrlab.agents"
 BUILT_IN = {
-    "graph-mcts": "graph_mcts:GraphMcts",
-    "nlu-mcts": "nlu_mcts:NluMcts",
-    "dmcts": "dmcts:Dmcts",
-    "eupg": "eupg:Eupg",
-    "c51": "c51:C51",
-    "esr-c51": "esr_c51:EsrC51",
-    "mocac": "mocac:Mocac",
-    "random": "uniform:Random",
+    "graph-mcts": "search.graph_mcts:GraphMcts",
+    "nlu-mcts": "search.nlu_mcts:NluMcts",
+    "dmcts": "search.dmcts:Dmcts",
+    "eupg": "neural.eupg:Eupg",
+    "c51": "neural.c51:C51",
+    "esr-c51": "neural.esr_c51:EsrC51",
+    "mocac": "neural.mocac:Mocac",
+    "random": "random:Random",
 }
+NAME_OF_CLASS = {home.partition(":")[2]: name for name, home in BUILT_IN.items()}
 AgentLike = str | type[Agent] | tuple[type[Agent], Mapping[str, Any]]
 
 
@@ -48,6 +49,8 @@ class Blueprint:
     @property
     def reference(self) -> str | None:
         """Names the class again from any folder; None for one made in a script or a notebook."""
+        if self.is_built_in:
+            return NAME_OF_CLASS[self.cls.__name__]
         return self.spec.name if self.spec.name in names() else usercode.reference_to(self.cls)
 
     def build(self, task: Task, rng: np.random.Generator) -> Agent:
@@ -94,12 +97,12 @@ def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
     known = options_of(cls)
     if _reads_any_option(cls):
         known = {name: Option(None) for name in spec.options} | known
-    options = resolve(spec.name, known, env.source.agent_defaults(env.task).get(spec.name, {}) | spec.options)
+    built_in = NAME_OF_CLASS.get(cls.__name__) if cls.__module__.startswith(f"{__package__}.") else None
+    options = resolve(spec.name, known, env.source.agent_defaults(env.task).get(built_in or "", {}) | spec.options)
     for name, value in options.items():
         if value is inspect.Parameter.empty:
             raise InputError(f"{spec.name} needs the option '{name}': write {spec.name}({name}=...).")
-    is_built_in = cls.__module__.startswith(f"{__package__}.")
-    return Blueprint(cls, spec, options, None if is_built_in else usercode.fingerprint(cls))
+    return Blueprint(cls, spec, options, None if built_in else usercode.fingerprint(cls))
 
 
 def _reads_any_option(cls: type[Agent]) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from esrlab.envs import make, solve
 from esrlab.experiments import compare
-from esrlab.experiments.summary import score
+from esrlab.experiments.reports.summary import score
 from esrlab.trainers import train
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))

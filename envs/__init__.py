@@ -1,11 +1,11 @@
 """Problems: dynamics, utilities, adapters and the exact solver. Importing this registers the Gymnasium views."""
 
+from ..core.errors import EsrlabWarning, InputError
 from .catalogue import make
-from .environment import Environment
-from .errors import EsrlabWarning, InputError
-from .gym_view import register_problems as _register_problems
-from .solver import solve
-from .task import Situation, Task
+from .dynamics.environment import Environment
+from .dynamics.task import Situation, Task
+from .gym.view import register_problems as _register_problems
+from .solver.exact import solve
 
 __all__ = ["Environment", "EsrlabWarning", "InputError", "Situation", "Task", "make", "solve"]
 

@@ -4,18 +4,18 @@ import os
 from pathlib import Path
 from typing import Any
 
-from . import usercode
-from .adapter import GymSource
-from .environment import Environment, Source
-from .errors import InputError, require_count, warn
-from .expression import written
-from .gym_factory import Factory
-from .options import Option
+from ..core import usercode
+from ..core.errors import InputError, require_count, warn
+from ..core.options import Option
+from ..core.specs import Spec, parse_spec
+from .dynamics.environment import Environment, Source
+from .dynamics.task import Task
+from .gym.adapter import GymSource
+from .gym.factory import Factory
 from .problems import PROBLEMS
-from .specs import Spec, parse_spec
-from .table_source import SUFFIXES, TableSource
-from .task import Task
-from .utility import Utility, UtilityLike
+from .tables.source import SUFFIXES, TableSource
+from .utility.expression import written
+from .utility.utility import Utility, UtilityLike
 
 MAX_HORIZON = 1_000_000
 

@@ -1,4 +1,4 @@
-"""Studies, statistics, reports, the paper's experiments and the command line.
+"""One file for each thing that users do with agents: compare, evaluate, tune, check, run a grid.
 
 The functions load on first use, so that `esrlab --help` imports nothing heavy.
 """
@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from .comparison import compare
     from .evaluation import evaluate, load_agent
     from .grid import run
-    from .reproduction import reproduce
+    from .paper.reproduction import reproduce
     from .tuning import tune
 
 __all__ = ["compare", "evaluate", "load_agent", "reproduce", "run", "tune"]
-_HOMES = dict(zip(__all__, ["comparison", "evaluation", "evaluation", "reproduction", "grid", "tuning"]))
+_HOMES = dict(zip(__all__, ["comparison", "evaluation", "evaluation", "paper.reproduction", "grid", "tuning"]))
 
 
 def __getattr__(name: str) -> Any:

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
+from ..agents.random import Random
 from ..agents.registry import AgentLike, blueprint
-from ..agents.uniform import Random
+from ..core.errors import BudgetExceeded, InputError
 from ..envs import Environment, solve
-from ..envs.errors import BudgetExceeded, InputError
+from ..envs.dynamics.task import Task
+from ..envs.dynamics.transitions import Outcome
 from ..envs.problems import Problem
-from ..envs.task import Task
-from ..envs.transitions import Outcome
-from ..envs.utility import Utility
+from ..envs.utility.utility import Utility
 from ..trainers import train
 from ..trainers.run import saves_state
-from .results import last_fifth
+from .studies.results import last_fifth
 
 
 class Skipped(Exception):

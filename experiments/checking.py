@@ -10,16 +10,18 @@ from typing import Any, cast
 import numpy as np
 
 from ..agents import Agent, registry
-from ..envs import Environment, fidelity, make, usercode
-from ..envs.errors import InputError, suggestion
-from ..envs.gym_world import GymWorld
+from ..core import usercode
+from ..core.errors import InputError, suggestion
+from ..core.seeding import borrowed_globals
+from ..core.specs import parse_spec
+from ..envs import Environment, make
+from ..envs.gym import fidelity
+from ..envs.gym.world import GymWorld
 from ..envs.problems import PROBLEMS
-from ..envs.seeding import borrowed_globals
-from ..envs.specs import parse_spec
-from ..envs.utility import UtilityLike
+from ..envs.utility.utility import UtilityLike
 from . import agent_checks
 from .agent_checks import Skipped
-from .study import random_utilities
+from .studies.study import random_utilities
 
 Checks = dict[str, Callable[[], object]]
 

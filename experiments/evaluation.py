@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 
 from ..agents.interface import Agent
-from ..agents.registry import Blueprint, blueprint
+from ..agents.registry import NAME_OF_CLASS, Blueprint, blueprint
+from ..core.errors import InputError, require_count, unknown, warn
+from ..core.seeding import borrowed_globals
+from ..core.specs import Spec, parse_spec
+from ..core.usercode import blamed
 from ..envs import Environment, make
-from ..envs.errors import InputError, require_count, unknown, warn
-from ..envs.seeding import borrowed_globals
-from ..envs.specs import Spec, parse_spec
-from ..envs.usercode import blamed
-from ..envs.utility import UtilityLike
+from ..envs.utility.utility import UtilityLike
 from ..trainers import checkpoint
 from ..trainers.loop import play
 from ..trainers.run import one_thread, saves_state
-from . import inference
-from .runners import open_runner
-from .study import listed
-from .study_folder import RECORD, read_record, run_folder
-from .summary import score
+from .execution.jobs import open_runner
+from .reports import inference
+from .reports.summary import score
+from .studies.folder import RECORD, read_record, run_folder
+from .studies.study import listed
 
 _FRESH = 10**9  # added to a run's seed: luck that no study or tuning has met
 
@@ -149,7 +149,7 @@ def _environment(record: dict[str, Any], env: Any, utility: UtilityLike | None) 
 def _blueprint(entry: dict[str, Any], env: Environment, classes: list[Any]) -> Blueprint:
     """A built-in agent gets every option as it was then, whatever its defaults are now."""
     if entry["agent_fingerprint"] is None:
-        return blueprint(str(Spec(entry["reference"], entry["options"])), env)
+        return blueprint(str(Spec(NAME_OF_CLASS[entry["class"]], entry["options"])), env)
     for each in classes:
         if getattr(each[0] if isinstance(each, tuple) else each, "__name__", None) == entry["class"]:
             return blueprint(each if isinstance(each, tuple) else (each, parse_spec(entry["spec"]).options), env)

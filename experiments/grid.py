@@ -5,20 +5,20 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ..core.errors import InputError
+from ..core.specs import parse_spec
+from ..core.usercode import digest
 from ..envs import make
-from ..envs.errors import InputError
-from ..envs.specs import parse_spec
-from ..envs.usercode import digest
 from ..trainers.storage import FORMAT, exclusive, read_json, write_json
-from .comparison import conduct
-from .reporting import write_page, write_table
-from .runners import open_runner
-from .study import Study, design
-from .study_file import AXES, StudyFile, read_study_file
-from .study_folder import read_record, require_own_or_empty, safe_name
-from .summary import ranked
-from .tables import Interval, Table
-from .terminal import errors
+from .execution.conduct import conduct
+from .execution.jobs import open_runner
+from .reports.pages import write_page, write_table
+from .reports.summary import ranked
+from .reports.tables import Interval, Table
+from .reports.terminal import errors
+from .studies.file import AXES, StudyFile, read_study_file
+from .studies.folder import read_record, require_own_or_empty, safe_name
+from .studies.study import Study, design
 
 NAME = "grid.json"
 

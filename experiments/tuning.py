@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 
 from ..agents.registry import AgentLike, options_of
+from ..core.errors import InputError, import_extra, require_count, warn
+from ..core.options import Option
+from ..core.specs import Spec, parse_spec
 from ..envs import make
-from ..envs.errors import InputError, import_extra, require_count, warn
-from ..envs.options import Option
-from ..envs.specs import Spec, parse_spec
-from ..envs.utility import UtilityLike
+from ..envs.utility.utility import UtilityLike
 from ..trainers.run import Run, environment_settings
 from ..trainers.storage import FORMAT, differences, exclusive, plain, read_json, write_json
-from .results import last_fifth
-from .runners import Runner, open_runner
-from .study import Entrant, Study, design, listed
-from .study_folder import command, fresh_folder, require_own_or_empty
-from .tables import figure
-from .terminal import errors
+from .execution.jobs import open_runner
+from .execution.runner import Runner
+from .reports.tables import figure
+from .reports.terminal import errors
+from .studies.folder import command, fresh_folder, require_own_or_empty
+from .studies.results import last_fifth
+from .studies.study import Entrant, Study, design, listed
 
 NAME = "tuning.json"
 FIRST_SEED = 1_000_000  # above any comparison's

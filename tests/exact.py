@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from esrlab.envs import Situation
-from esrlab.envs.world import view_of_state
+from esrlab.envs.dynamics.world import view_of_state
 
 
 def optimum_and_random(outcomes, start, utility, horizon, objectives, discount=1.0):

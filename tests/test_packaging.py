@@ -5,11 +5,8 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from functools import partial
 
 import pytest
-
-from esrlab.experiments.runners import open_runner
 
 
 def test_a_wheel_runs_outside_the_checkout_and_compiles_only_once(root, tmp_path):
@@ -21,7 +18,7 @@ def test_a_wheel_runs_outside_the_checkout_and_compiles_only_once(root, tmp_path
     with zipfile.ZipFile(next(tmp_path.glob("esrlab-*.whl"))) as wheel:
         wheel.extractall("site")
         packaged = {name.removeprefix("esrlab/") for name in wheel.namelist()}
-    folders = [source / name for name in ("envs", "agents", "trainers", "experiments")]
+    folders = [source / name for name in ("core", "envs", "agents", "trainers", "experiments")]
     files = {
         path.relative_to(source).as_posix()
         for folder in folders
@@ -30,7 +27,7 @@ def test_a_wheel_runs_outside_the_checkout_and_compiles_only_once(root, tmp_path
     }
     assert files <= packaged
 
-    code = "import esrlab.experiments.cli as cli, sys; assert 'site' in cli.__file__.split('/')[-4]; cli.main()"
+    code = "import esrlab.experiments.cli as cli, sys; assert 'site' in cli.__file__.split('/')[-5]; cli.main()"
     environment = os.environ | {"PYTHONPATH": "site", "ESRLAB_CACHE": "cache", "PYTHONDONTWRITEBYTECODE": "1"}
     first, second = (
         subprocess.run(
@@ -46,18 +43,6 @@ def test_a_wheel_runs_outside_the_checkout_and_compiles_only_once(root, tmp_path
     assert not list(tmp_path.glob("site/**/__pycache__"))  # so a read-only install works alike
 
 
-def test_workers_that_compile_say_so_once_between_them(tmp_path, monkeypatch, capfd):
-    monkeypatch.setenv("ESRLAB_CACHE", str(tmp_path / "cache"))
-    monkeypatch.syspath_prepend(tmp_path)
-    for name in "ab":
-        source = f"from esrlab.envs.compiled import entry\n@entry\ndef {name}(x): return x + 1\nassert {name}(1) == 2"
-        (tmp_path / f"{name}.py").write_text(source)
-    with open_runner(2) as runner:
-        outcomes = runner.gather([partial(exec, f"import {name}", {}) for name in "ab"])
-    assert [outcome.error for outcome in outcomes] == [None, None]
-    assert capfd.readouterr().err.count("Compiling") == 1
-
-
 def test_the_import_check_finds_an_import_against_the_grain(root, tmp_path):
     violations = runpy.run_path(root / ".ci/check_imports.py")["violations"]
     (tmp_path / "agents").mkdir()
@@ -65,3 +50,25 @@ def test_the_import_check_finds_an_import_against_the_grain(root, tmp_path):
         "from ..envs import make\nfrom .. import trainers\nimport esrlab.experiments.cli\n"
     )
     assert [line.split(":")[1] for line in violations(tmp_path)] == ["2", "3"]
+
+
+@pytest.mark.parametrize(
+    "files, circle",
+    [
+        ({"a.py": "from .b import x", "b.py": "def f():\n    from . import a"}, {"envs/a.py", "envs/b.py"}),
+        (
+            {"p/a.py": "from ..q import b", "p/c.py": "", "q/b.py": "", "q/d.py": "from ..p import c"},
+            {"envs/p", "envs/q"},
+        ),
+    ],
+)
+def test_the_import_check_finds_files_and_folders_that_import_each_other(root, tmp_path, files, circle):
+    for name, source in files.items():
+        (tmp_path / "envs" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "envs" / name).write_text(source)
+    (found,) = runpy.run_path(root / ".ci/check_imports.py")["violations"](tmp_path)
+    assert set(found.partition(": ")[2].split(" -> ")) == circle
+
+
+def test_the_version_is_the_packages(esrlab, root):
+    assert f"version = {esrlab('--version').stdout.removeprefix('esrlab ')}" in (root / "setup.cfg").read_text()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.errors import InputError
+from ..core.errors import InputError
 from .storage import FORMAT, replacing, require_known_format
 
 NAME = "checkpoint.zip"

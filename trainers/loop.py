@@ -4,10 +4,10 @@ import operator
 from typing import Any, NamedTuple, NoReturn
 
 from ..agents.interface import Agent
-from ..envs.cursor import Cursor
-from ..envs.errors import BudgetExceeded, InputError
-from ..envs.task import Situation
-from ..envs.world import World
+from ..core.errors import BudgetExceeded, InputError
+from ..envs.dynamics.cursor import Cursor
+from ..envs.dynamics.task import Situation
+from ..envs.dynamics.world import World
 
 
 class Episode(NamedTuple):

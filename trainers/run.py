@@ -12,12 +12,12 @@ import numpy as np
 
 from ..agents.interface import Agent
 from ..agents.registry import AgentLike, Blueprint, blueprint
+from ..core.errors import InputError, require_count, warn
+from ..core.native.compiled import clock
+from ..core.options import Option
+from ..core.seeding import Purpose, borrowed_globals, global_states, set_global_states, stream_key
 from ..envs import Environment, make
-from ..envs.compiled import clock
-from ..envs.errors import InputError, require_count, warn
-from ..envs.options import Option
-from ..envs.seeding import Purpose, borrowed_globals, global_states, set_global_states, stream_key
-from ..envs.world import World
+from ..envs.dynamics.world import World
 from . import checkpoint, records
 from .logbook import Logbook, is_intact
 from .loop import Episode, play

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from filelock import FileLock, Timeout
 
-from ..envs.errors import InputError
+from ..core.errors import InputError
 
 FORMAT = 1
 LOCK = ".lock"

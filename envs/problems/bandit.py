@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from gymnasium.spaces import Discrete
 
-from ..options import option
-from ..transitions import Outcome
+from ...core.options import option
+from ..dynamics.transitions import Outcome
 from .problem import Problem
 
 

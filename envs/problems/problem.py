@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
-from ..environment import Source
-from ..errors import InputError
-from ..options import Option, declared_options, resolve
-from ..task import Task
-from ..transitions import Outcome, Transitions, tabulate
-from ..usercode import digest
+from ...core.errors import InputError
+from ...core.options import Option, declared_options, resolve
+from ...core.usercode import digest
+from ..dynamics.environment import Source
+from ..dynamics.task import Task
+from ..dynamics.transitions import Outcome, Transitions, tabulate
 
 MAX_OUTCOMES = 2_000_000
 

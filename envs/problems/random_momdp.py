@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from ..options import Option, option
-from ..transitions import Outcome
+from ...core.options import Option, option
+from ..dynamics.transitions import Outcome
 from .problem import Problem
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import MultiDiscrete
 
-from ..options import option
-from ..task import Task
-from ..transitions import Outcome
+from ...core.options import option
+from ..dynamics.task import Task
+from ..dynamics.transitions import Outcome
 from .problem import Problem
 
 SLACK, AGENT, TURBINE = 0, 2, 3  # units 1, 3 and 4

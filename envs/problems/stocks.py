@@ -5,9 +5,9 @@ from typing import Any
 
 from gymnasium.spaces import Discrete
 
-from ..options import option
-from ..task import Task
-from ..transitions import Outcome
+from ...core.options import option
+from ..dynamics.task import Task
+from ..dynamics.transitions import Outcome
 from .problem import Problem
 
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...agents.bootstrap import Bootstrap
-from ...agents.tree import CHANCE
+from ...agents.search.bootstrap import Bootstrap
+from ...agents.search.tree import CHANCE
+from ...core.native.compiled import entry
+from ...core.native.streams import Argmax, Stream
 from ...envs import make, solve
-from ...envs.compiled import entry
-from ...envs.streams import Argmax, Stream
-from .. import plots
-from ..inference import half_width
-from ..results import last_fifth
-from ..tables import counted
+from ..reports import plots
+from ..reports.inference import half_width
+from ..reports.tables import counted
+from ..studies.results import last_fifth
 from .experiment import Lab
 from .verdicts import within
 

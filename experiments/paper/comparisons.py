@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import plots
-from ..results import Results
-from ..study import PAPERS_FOUR
+from ..reports import plots
+from ..studies.results import Results
+from ..studies.study import PAPERS_FOUR
 from .experiment import Lab, both_ways, finals
 from .verdicts import Verdict, ahead, within
 

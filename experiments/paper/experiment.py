@@ -7,11 +7,11 @@ from typing import Any
 
 from ...envs import make
 from ...trainers.records import UTILITY
-from ..comparison import conduct
-from ..plots import Drawing
-from ..results import Results, last_fifth, read_results
-from ..runners import Runner
-from ..study import design
+from ..execution.conduct import conduct
+from ..execution.runner import Runner
+from ..reports.plots import Drawing
+from ..studies.results import Results, last_fifth, read_results
+from ..studies.study import design
 from .verdicts import Finals, Verdict
 
 

@@ -3,9 +3,10 @@ import gc
 import numpy as np
 import pytest
 
+import esrlab.agents
 from esrlab.agents.registry import BUILT_IN
+from esrlab.core.native.structs import Struct
 from esrlab.envs import InputError, make
-from esrlab.envs.structs import Struct
 from esrlab.experiments.checking import check
 from esrlab.trainers import train
 
@@ -70,3 +71,12 @@ def test_its_memory_is_freed_as_soon_as_its_run_is_dropped(agent):
 def test_bad_agents_are_refused(agent, message):
     with pytest.raises(InputError, match=message):
         train("fishwood", agent)
+
+
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"random"}))
+def test_a_built_in_class_and_its_subclass_play_as_the_name_does(name):
+    cls = getattr(esrlab.agents, BUILT_IN[name].partition(":")[2])
+    by_name, by_class = (train("stocks", agent, episodes=10) for agent in (name, cls))
+    assert by_name.returns.tolist() == by_class.returns.tolist()
+    by_class, by_subclass = (train("random-momdp", agent, episodes=10) for agent in (cls, type("Mine", (cls,), {})))
+    assert by_class.returns.tolist() == by_subclass.returns.tolist()

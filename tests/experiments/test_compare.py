@@ -11,7 +11,7 @@ from folders import contents, logged, records
 from esrlab.agents import Agent
 from esrlab.envs import InputError
 from esrlab.experiments import compare
-from esrlab.experiments.study_folder import command
+from esrlab.experiments.studies.folder import command
 
 SMALL = ("--episodes", 20, "--seeds", 2, "--jobs", 1)
 FAULTY = """
@@ -47,6 +47,7 @@ def test_the_summary_follows_from_the_records(esrlab):
     assert json.loads(Path("out/study.json").read_text())["agents"][3]["options"]["v_max"] == 2
 
 
+@pytest.mark.slow
 def test_records_do_not_depend_on_jobs_or_on_the_other_agents(examples):
     agents = ["dmcts", "eupg", "c51", "graph-mcts", "examples/reinforce.py:Reinforce"]
     compare("fishwood", agents, episodes=15, seeds=2, jobs=1, out="one")
@@ -151,6 +152,7 @@ def test_other_peoples_folders_and_newer_formats_are_left_alone(esrlab, tmp_path
     assert {esrlab(command, "out").exit_code for command in ("report", "evaluate")} == {2}
 
 
+@pytest.mark.slow
 def test_with_no_optimum_the_random_level_is_estimated_and_marked(esrlab):
     result = esrlab("compare", "redeed", "--agent", "nlu-mcts", "--agent", "random", *SMALL, "--out", "out")
     summary = json.loads(Path("out/summary.json").read_text())

@@ -7,7 +7,7 @@ from folders import records
 
 from esrlab.envs import InputError
 from esrlab.experiments import compare, run, tune
-from esrlab.experiments.study_file import read_study_file
+from esrlab.experiments.studies.file import read_study_file
 
 GRID = """# café
 environment = "treatment.csv"
@@ -54,6 +54,7 @@ def test_a_bad_study_file_is_refused_before_anything_runs(examples, old, new, me
     assert not (examples / "runs").exists()
 
 
+@pytest.mark.slow
 def test_tuning_dmcts_beats_its_default_on_fresh_seeds(esrlab):
     result = tune("fishwood", "dmcts", trials=12, episodes=10_000, seeds=2, jobs=1)
     words = shlex.split(result["command"])[1:]

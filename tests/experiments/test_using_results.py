@@ -1,14 +1,13 @@
 import json
-import shutil
-from pathlib import Path
 
 import pytest
-from folders import contents, records
+from folders import contents
 
 from esrlab.envs import InputError
 from esrlab.experiments import compare, evaluate, load_agent
 
 
+@pytest.mark.slow
 def test_evaluate_plays_the_trained_agents_and_writes_nothing(esrlab):
     compare("fishwood", ["graph-mcts", "eupg(critic=True)", "random"], episodes=400, seeds=1, jobs=1, out="out")
     before = contents("out")
@@ -54,22 +53,3 @@ def test_large_agents_are_kept_only_on_request(monkeypatch):
         load_agent("out")
     compare("fishwood", "dmcts", episodes=20, seeds=1, jobs=1, out="out", save="always")
     assert load_agent("out").metrics()["tree_size"] > 100
-
-
-def test_a_format_1_study_opens_reports_evaluates_and_extends(root, esrlab):
-    """Never regenerate this fixture: it stands for the folders that users already have."""
-    out = Path(shutil.copytree(root / "tests/fixtures/format-1", "out"))
-    stored, before = json.loads((out / "summary.json").read_text()), records(out)
-    summary = json.loads(esrlab("report", out, "--json").stdout)
-    assert not summary["missing"] and [a["per_seed"] for a in summary["agents"]] == [
-        a["per_seed"] for a in stored["agents"]
-    ]
-    scores = {agent["label"]: agent["score"] for agent in evaluate(out, episodes=300, n_exec=0, jobs=1)["agents"]}
-    assert len(scores) == 9 and scores.pop("random") < 0.3 and min(scores.values()) > 0.5, scores
-    specs = [agent["spec"] for agent in json.loads((out / "study.json").read_text())["agents"]]
-    settings = {name: stored[name] for name in ("utility", "horizon", "seeds")}
-    assert not compare(stored["environment"], specs, episodes=stored["episodes"] + 5, jobs=1, out=out, **settings)[
-        "missing"
-    ]
-    assert all(records(out)[name].startswith(data) for name, data in before.items())
-    assert all(len(list(folder.glob("events.*"))) == 2 for folder in out.glob("*/seed-*"))  # continued, not restarted

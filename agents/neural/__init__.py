@@ -1,0 +1,1 @@
+"""The PyTorch learners, and the networks and experience that they share."""

@@ -1,0 +1,19 @@
+"""The baseline that every score is measured from."""
+
+from typing import Any
+
+from ..envs.dynamics.task import Situation
+from .interface import Agent
+
+
+class Random(Agent):
+    """Acts uniformly and spends no budget."""
+
+    def act(self, situation: Situation) -> int:
+        return situation.actions[int(self.rng.random() * len(situation.actions))]
+
+    def state_dict(self) -> dict[str, Any]:
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass

@@ -1,0 +1,109 @@
+"""The search that NLU-MCTS and DMCTS share (Hayes, Reymond, Roijers, Howley and Mannion, *Monte Carlo Tree Search
+Algorithms for Risk-Aware and Multi-Objective Reinforcement Learning*). They differ only in their *rule*.
+
+What makes it optimise E[u(R)]: it backs up the utility of the whole return, the accrued part included.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...core.native.compiled import bound, entry, kernel
+from ...core.native.containers import NONE
+from ...core.native.streams import Stream
+from ...core.options import option
+from ...envs.dynamics.cursor import Cursor, Position
+from ...envs.dynamics.task import Situation, Task
+from .flat import roll_out
+from .planner import Planner
+from .tree import Tree
+
+
+class Rule(Protocol):
+    def select(self, tree: Tree, node: int) -> int:
+        """The chance node to follow from a decision node whose actions have all been tried."""
+
+    def update(self, tree: Tree, chance: int, utility: float) -> None: ...
+
+    def used_bytes(self) -> int: ...
+
+    def state_dict(self) -> dict[str, Any]: ...
+
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...
+
+
+@entry
+def search(tree: Tree, rule: Rule, cursor: Cursor) -> int:
+    tree.move_root(cursor.present)
+    while cursor.executions_left > 0:
+        tree.watch.weigh(tree.used_bytes() + rule.used_bytes())
+        if tree.root == NONE or (tree.watch.full and tree.decisions.rows[tree.root].tried < cursor.present.n_legal):
+            return tree.flat.run(cursor)
+        execute(tree, rule, cursor)
+    return tree.best_action(cursor.present)
+
+
+@kernel
+def execute(tree: Tree, rule: Rule, cursor: Cursor) -> None:
+    """One execution: select, expand, roll out, back up."""
+    cursor.restart()
+    now, node, depth = cursor.now, tree.root, 0
+    while node != NONE:
+        all_tried = tree.decisions.rows[node].tried == now.n_legal
+        if tree.watch.full and not all_tried:
+            break
+        chance = rule.select(tree, node) if all_tried else tree.expand(node, now)
+        tree.path[depth] = chance
+        depth += 1
+        cursor.step(tree.chances.rows[chance].action)
+        node = tree.child(chance, now) if all_tried and not now.done else NONE
+    utility = roll_out(cursor, tree.rng)
+    tree.lowest, tree.highest = min(tree.lowest, utility), max(tree.highest, utility)
+    for chance in tree.path[:depth]:
+        tree.chances.rows[chance].total += utility
+        tree.chances.rows[chance].visits += 1
+        rule.update(tree, chance, utility)
+
+
+@entry
+def _recall(tree: Tree, at: Position) -> int:
+    tree.move_root(at)
+    return tree.best_action(at)
+
+
+class TreeSearch(Planner):
+    """The tree is kept across episodes; a real step only moves its root."""
+
+    needs_simulator = True
+
+    normalize: bool = option(
+        False, "Rescale utilities by the lowest and highest seen, for selection.", tune=[False, True]
+    )
+
+    def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
+        super().__init__(task, rng, **options)
+        self.tree = Tree(task, self.resolution or 0.0, self.normalize, Stream.spawn(rng), self.watch)
+        self.rule = self.make_rule()
+
+    def make_rule(self) -> Rule:
+        raise NotImplementedError
+
+    def searcher(self, cursor: Cursor) -> Callable[[], int]:
+        return bound(search, self.tree, self.rule, cursor)
+
+    def recall(self, at: Position) -> int:
+        return _recall(self.tree, at)
+
+    def observe(self, action: int, situation: Situation) -> None:
+        self.tree.last_action = action  # the root moves when the next search starts, which saves a compiled call
+
+    def metrics(self) -> dict[str, float]:
+        return {"tree_size": self.tree.decisions.size + self.tree.chances.size}
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"tree": self.tree.state_dict(), "rule": self.rule.state_dict()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.tree.load_state_dict(state["tree"])
+        self.rule.load_state_dict(state["rule"])

@@ -1,0 +1,101 @@
+"""What the planners share: their common options, their warnings, and the hand-over between plan and act."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import warn
+from ...core.native.compiled import inline_kernel, kernel
+from ...core.native.streams import mix, mix_vector
+from ...core.native.structs import Callback, Struct, call, struct, weakly
+from ...core.options import option
+from ...envs.dynamics.cursor import Cursor, Position
+from ...envs.dynamics.task import Situation, Task
+from ..interface import Agent, Simulator
+
+_FULL, _NO_REPEATS = range(2)
+
+
+@inline_kernel
+def state_key(at: Position, resolution: float) -> int:
+    """A hash of the observation and the legal actions."""
+    key = mix_vector(0, at.observation, resolution)
+    if at.n_legal < len(at.actions):
+        for i in range(at.n_legal):
+            key = mix(key, at.actions[i])
+    return key
+
+
+@struct
+class Watch(Struct):
+    """Keeps a planner to its memory limit, and notices when outcomes never repeat. It says each once."""
+
+    limit: int  # bytes
+    full: bool
+    outcomes: int  # of a chance node that already had one
+    repeats: int
+    starts: int
+    repeated_starts: int
+    warn: Callback
+
+    @inline_kernel
+    def weigh(self, used_bytes: int) -> None:
+        if used_bytes >= self.limit and not self.full:
+            self.full = True
+            call(self.warn, _FULL)
+
+    @inline_kernel
+    def saw_outcome(self, repeated: bool) -> None:
+        self.outcomes += 1
+        self.repeats += repeated
+        if self.outcomes == 300 and self.repeats < 3:
+            call(self.warn, _NO_REPEATS)
+
+    @kernel
+    def saw_start(self, repeated: bool) -> None:
+        self.starts += 1
+        self.repeated_starts += repeated
+        if self.starts == 100 and self.repeated_starts == 0:
+            call(self.warn, _NO_REPEATS)
+
+
+class Planner(Agent):
+    resolution: float | None = option(
+        None, "Round observations and rewards to multiples of this when telling outcomes apart.", above=0
+    )
+    memory_mb: float = option(1000.0, "Stop adding nodes at this many megabytes.", above=0, most=16_000)
+
+    def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
+        super().__init__(task, rng, **options)
+        self.watch = Watch(limit=int(self.memory_mb * 1e6), warn=weakly(self._warn))
+        self._position = Position(task)
+        self._planned: Situation | None = None
+        self._cursor: Cursor | None = None
+        self._choice = 0
+
+    def searcher(self, cursor: Cursor) -> Callable[[], int]:
+        """A function that spends this cursor's budget, and gives the best action at its present."""
+        raise NotImplementedError
+
+    def recall(self, at: Position) -> int:
+        """The best action by what is already known."""
+        raise NotImplementedError
+
+    def plan(self, situation: Situation, simulator: Simulator) -> None:
+        cursor = simulator._cursor
+        if cursor is not self._cursor:
+            self._cursor, self._search = cursor, self.searcher(cursor)
+        self._choice, self._planned = self._search(), situation
+
+    def act(self, situation: Situation) -> int:
+        return self._choice if situation is self._planned else self.recall(self._position.read(situation))
+
+    def _warn(self, about: int) -> None:
+        if about == _FULL:
+            warn(f"The search reached memory_mb={self.memory_mb:g} and adds no more nodes. Raise it to let it grow.")
+        else:
+            warn(
+                "Observations or rewards almost never repeat, so the search cannot build on what it has seen. "
+                + ("Use a larger resolution." if self.resolution else "Bin them with an option such as resolution=0.1.")
+            )

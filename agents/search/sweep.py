@@ -1,0 +1,144 @@
+"""Rebuilds `graph-mcts`'s graph from its model, and values every node by backward induction.
+
+Executions back up only their own paths. A sweep carries what they found to every other accrued return and timestep.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.native.compiled import kernel
+from ...core.native.containers import NONE
+from ...core.native.streams import mix
+from ...core.native.structs import Floats, Ints, Struct, call, struct
+from ...envs.dynamics.task import Task
+from .graph import Graph
+from .model import STATE, TIMESTEP
+
+MOST_BINS = 1024
+OFF_HABIT = 1e-3  # the weight of an action that was not the best one last time
+GROWTH = 1.2  # sweep when the steps seen have grown by this factor,
+WORK_PER_STEP = 2  # or sooner if it costs no more than this many edges for each step since the last
+
+
+@struct
+class Sweeper(Struct):
+    graph: Graph
+    width: int  # nodes per timestep before returns are binned
+    layers: Ints  # [timestep] its first node
+    low: Floats  # scratch, [objective]: the range of a layer's returns
+    high: Floats
+    swept_at: int  # the model's steps then
+    swept_level: int
+    work: int  # edges in the last sweep
+
+    def __init__(self, task: Task, graph: Graph, width: int) -> None:
+        super().__init__(graph=graph, width=width, layers=np.zeros(task.horizon + 1))
+        self.low, self.high = np.zeros((2, len(task.objectives)))
+
+    def state_dict(self) -> dict[str, Any]:
+        return self.export("swept_at", "swept_level", "work")
+
+    @kernel
+    def is_due(self) -> bool:
+        model = self.graph.model
+        cheap = (model.steps - self.swept_at) * WORK_PER_STEP > self.work
+        return cheap or model.steps > GROWTH * self.swept_at or model.level != self.swept_level
+
+    @kernel
+    def sweep(self) -> None:
+        graph, model = self.graph, self.graph.model
+        self.swept_at, self.swept_level, self.work = model.steps, model.level, 0
+        graph.index.clear()
+        graph.anchors.clear()
+        self.truncate(0)
+        for i in range(len(self.low)):
+            graph.following[i] = graph.nudges[i] = 0.0
+        for state in model.starts.rows[: model.starts.size]:
+            node = graph.add(graph.key(0, state, graph.following), state, graph.following)
+            graph.nodes.rows[node].reach = 1.0
+        for timestep in range(model.horizon):
+            self.layers[timestep + 1] = graph.nodes.size
+            self.lay_out(timestep)
+        for timestep in range(model.horizon - 1, -1, -1):
+            for node in range(self.layers[timestep], self.layers[timestep + 1]):
+                graph.back_up(timestep, node)
+                if node & 255 == 0:
+                    call(graph.breathe, 0)
+
+    @kernel
+    def lay_out(self, timestep: int) -> None:
+        """Add the layer after this one, binned as finely as fits."""
+        graph, following = self.graph, timestep + 1
+        for i in range(len(self.low)):
+            self.low[i], self.high[i] = np.inf, -np.inf
+        self.spread(timestep, 0)
+        affordable = graph.max_bytes // (2 * graph.model.horizon * (360 + 24 * len(self.low)))
+        room = max(1, min(max(self.width, 2 * graph.model.states), affordable))
+        for i in range(len(self.low)):
+            graph.origins[following, i], graph.extents[following, i] = self.low[i], self.high[i] - self.low[i]
+        while not self.spread(timestep, room):
+            self.truncate(self.layers[following])
+            graph.bins[following] = graph.bins[following] * 3 // 4 if graph.bins[following] else MOST_BINS
+            graph.model.deepest = max(graph.model.level, TIMESTEP)  # binned returns cannot be told apart
+        for i in range(len(self.low)):
+            share = max(1 / 32, 0.5 / graph.bins[following]) if graph.bins[following] else 1 / 32
+            graph.nudges[i] = max(graph.nudges[i], share * (self.high[i] - self.low[i]))
+
+    @kernel
+    def spread(self, timestep: int, room: int) -> bool:
+        """Follow every edge from a layer. With no `room`, only measure the returns. False if more room is needed."""
+        graph, model = self.graph, self.graph.model
+        for node in range(self.layers[timestep], self.layers[timestep + 1]):
+            if node & 255 == 0:
+                call(graph.breathe, 0)
+            state = graph.nodes.rows[node].state
+            first = model.find(STATE, state, timestep, graph.accrued.rows[node])
+            n_arms = 0 if first == NONE else model.arms.rows[first].arms
+            habit = graph.habits.get(mix(state, timestep))
+            for slot in range(n_arms):
+                arm = model.best_informed(state, timestep, graph.accrued.rows[node], slot)
+                tally = NONE if arm == NONE else model.arms.rows[arm].first_tally
+                while tally != NONE:
+                    entry = model.tallies.rows[tally]
+                    tally, goes_on = entry.next, graph.follow(timestep, graph.accrued.rows[node], entry.outcome)
+                    reach = graph.nodes.rows[node].reach * entry.count / model.arms.rows[arm].count
+                    reach *= 1.0 if slot == habit else OFF_HABIT
+                    if room == 0:
+                        self.measure()
+                    elif goes_on and not self.arrive(
+                        timestep + 1, model.outcomes.rows[entry.outcome].state, reach, room
+                    ):
+                        return False
+        return True
+
+    @kernel
+    def measure(self) -> None:
+        self.work += 1
+        for i, value in enumerate(self.graph.following):
+            self.low[i], self.high[i] = min(self.low[i], value), max(self.high[i], value)
+
+    @kernel
+    def arrive(self, timestep: int, state: int, reach: float, room: int) -> bool:
+        """A binned node's return is the mean of those that arrive, weighted towards what the policy really does."""
+        graph = self.graph
+        key = graph.key(timestep, state, graph.following)
+        node = graph.index.get(key)
+        if node == NONE:
+            if graph.nodes.size - self.layers[timestep] >= room:
+                if graph.bins[timestep] != 1:
+                    return False
+                if graph.model.find(TIMESTEP, state, timestep, graph.following) == NONE:
+                    return True  # too many states: keep those that were really seen at this timestep
+            node = graph.add(key, state, graph.following)
+        reach = max(reach, 1e-300)
+        graph.nodes.rows[node].reach += reach
+        for i, value in enumerate(graph.following):
+            graph.accrued.rows[node, i] += (value - graph.accrued.rows[node, i]) * (
+                reach / graph.nodes.rows[node].reach
+            )
+        return True
+
+    @kernel
+    def truncate(self, size: int) -> None:
+        self.graph.nodes.size = self.graph.accrued.size = self.graph.slopes.size = self.graph.finals.size = size

@@ -1,0 +1,161 @@
+"""The expectimax tree that NLU-MCTS and DMCTS search, in flat arrays. Nodes store no states.
+
+A decision node has a chance node per tried action; a chance node has a decision node per (observation, reward) seen.
+"""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from ...core.native.compiled import inline_kernel, kernel
+from ...core.native.containers import NONE, Pool
+from ...core.native.streams import Argmax, Stream, mix_vector
+from ...core.native.structs import Ints, Struct, prefetch, struct
+from ...envs.dynamics.cursor import Position
+from ...envs.dynamics.task import Task
+from .flat import FlatSearch
+from .planner import Watch, state_key
+
+# The decision nodes under one chance node form a binary search tree, by the hash of their outcome.
+DECISION = np.dtype([("key", "i8"), ("lower", "i4"), ("higher", "i4"), ("first_child", "i4"), ("tried", "i4")])
+CHANCE = np.dtype(
+    [
+        ("total", "f8"),  # of the utilities backed up
+        ("visits", "i8"),
+        ("action", "i4"),
+        ("sibling", "i4"),
+        ("outcomes", "i4"),
+        ("block", "i4"),  # where the selection rule keeps more about this node
+        ("updates", "i8"),  # how many the rule has taken in
+    ]
+)
+
+
+@struct
+class Decisions(Pool):
+    rows: Annotated[np.ndarray, DECISION, 1]
+
+
+@struct
+class Chances(Pool):
+    rows: Annotated[np.ndarray, CHANCE, 1]
+
+
+@struct
+class Tree(Struct):
+    decisions: Decisions
+    chances: Chances
+    starts: int  # the roots of episodes, one per first observation, hang here as outcomes do
+    root: int  # the real present; NONE once off the tree
+    timestep: int  # of the root
+    last_action: int  # the real action taken at the root
+    resolution: float
+    normalize: bool
+    lowest: float  # utility seen
+    highest: float
+    path: Ints  # the chance nodes of the current execution
+    flat: FlatSearch
+    rng: Stream
+    best: Argmax
+    watch: Watch
+
+    def __init__(self, task: Task, resolution: float, normalize: bool, rng: Stream, watch: Watch) -> None:
+        super().__init__(resolution=resolution, normalize=normalize, rng=rng, watch=watch)
+        self.decisions, self.chances, self.starts, self.root = Decisions(), Chances(), NONE, NONE
+        self.lowest, self.highest = np.inf, -np.inf
+        self.path, self.flat, self.best = np.zeros(task.horizon), FlatSearch(task, rng), Argmax(rng=rng)
+
+    def state_dict(self) -> dict[str, Any]:
+        return self.export("decisions", "chances", "starts", "lowest", "highest", "rng", "watch")
+
+    @kernel
+    def move_root(self, at: Position) -> None:
+        if at.timestep == 0:
+            before = self.decisions.size
+            self.root = self.outcome(self.starts, at)
+            self.starts = self.root if self.starts == NONE else self.starts
+            self.watch.saw_start(self.decisions.size == before)
+        elif at.timestep != self.timestep:
+            follows = self.root != NONE and at.timestep == self.timestep + 1
+            chance = self.chance_of(self.root, self.last_action) if follows else NONE
+            self.root = NONE if chance == NONE else self.child(chance, at)
+        self.timestep = at.timestep
+
+    @kernel
+    def chance_of(self, node: int, action: int) -> int:
+        chance = self.decisions.rows[node].first_child
+        while chance != NONE and self.chances.rows[chance].action != action:
+            chance = self.chances.rows[chance].sibling
+        return chance
+
+    @inline_kernel
+    def anticipate(self, chance: int) -> None:
+        """A large tree's time goes on waiting for memory, so fetch what lies under a node while it is weighed."""
+        prefetch(self.decisions.rows, self.chances.rows[chance].outcomes)
+
+    @inline_kernel
+    def child(self, chance: int, at: Position) -> int:
+        top, before = self.chances.rows[chance].outcomes, self.decisions.size
+        node = self.outcome(top, at)
+        if top == NONE:
+            self.chances.rows[chance].outcomes = node
+        else:
+            self.watch.saw_outcome(self.decisions.size == before)
+        return node
+
+    @inline_kernel
+    def outcome(self, top: int, at: Position) -> int:
+        """The decision node for this outcome among those under `top`. It is added if new, and if there is room."""
+        key = mix_vector(state_key(at, self.resolution), at.reward, self.resolution)
+        parent, node = NONE, top
+        while node != NONE:
+            row = self.decisions.rows[node]
+            prefetch(self.chances.rows, row.first_child)
+            if row.key == key:
+                return node
+            parent, node = node, row.lower if key < row.key else row.higher
+        if self.watch.full:
+            return NONE
+        node = self.decisions.append()
+        row = self.decisions.rows[node]
+        row.key, row.lower, row.higher, row.first_child = key, NONE, NONE, NONE
+        if parent != NONE and key < self.decisions.rows[parent].key:
+            self.decisions.rows[parent].lower = node
+        elif parent != NONE:
+            self.decisions.rows[parent].higher = node
+        return node
+
+    @kernel
+    def expand(self, node: int, at: Position) -> int:
+        """Add the chance node of a random untried action."""
+        action = at.random_action(self.rng)
+        while self.chance_of(node, action) != NONE:
+            action = at.random_action(self.rng)
+        chance = self.chances.append()
+        row, parent = self.chances.rows[chance], self.decisions.rows[node]
+        row.action, row.sibling, row.outcomes = action, parent.first_child, NONE
+        parent.first_child = chance
+        parent.tried += 1
+        return chance
+
+    @inline_kernel
+    def scale(self) -> tuple[float, float]:
+        """The offset and the factor through which selection sees utilities."""
+        if self.normalize and self.highest > self.lowest:
+            return self.lowest, 1 / (self.highest - self.lowest)
+        return (self.lowest, 0.0) if self.normalize else (0.0, 1.0)
+
+    @kernel
+    def best_action(self, at: Position) -> int:
+        """The tried action with the highest mean utility."""
+        self.best.clear()
+        chance = NONE if self.root == NONE else self.decisions.rows[self.root].first_child
+        while chance != NONE:
+            row = self.chances.rows[chance]
+            self.best.offer(row.action, row.total / row.visits)
+            chance = row.sibling
+        return self.best.item if self.best.ties else at.random_action(self.rng)
+
+    @kernel
+    def used_bytes(self) -> int:
+        return self.decisions.used_bytes() + self.chances.used_bytes()

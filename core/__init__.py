@@ -1,0 +1,1 @@
+"""What every layer uses: errors, specs, options, users' code and seeding."""

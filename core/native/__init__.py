@@ -1,0 +1,1 @@
+"""Compiled code's building blocks, and the only code that knows Numba's insides."""

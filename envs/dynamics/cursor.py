@@ -1,0 +1,200 @@
+"""The compiled core of an episode: the real present, and a cursor that restarts from it and counts what it spends."""
+
+import numpy as np
+
+from ...core.errors import BudgetExceeded
+from ...core.native.compiled import entry, inline_kernel, kernel
+from ...core.native.containers import copy_into
+from ...core.native.streams import Stream, mix, mix_vector
+from ...core.native.structs import Callback, Floats, Ints, Struct, breathe, call, struct
+from ...core.seeding import Purpose, stream_key
+from ..utility.program import Program
+from .observations import Layout
+from .task import Situation, Task
+from .transitions import Table
+
+
+@struct
+class Position(Struct):
+    """A `Situation` for compiled code. It is overwritten by the next step."""
+
+    observation: Floats
+    timestep: int
+    accrued: Floats
+    reward: Floats
+    actions: Ints  # the first n_legal are the legal ones
+    n_legal: int
+    done: bool
+
+    def __init__(self, task: Task) -> None:
+        layout, k = Layout(task.observation_space), len(task.objectives)
+        super().__init__(observation=np.zeros(layout.size), accrued=np.zeros(k), reward=np.zeros(k))
+        self.actions, self.n_legal = np.arange(task.n_actions), task.n_actions
+        self.write_observation = layout.writer(self.observation)
+
+    def write_actions(self, actions: tuple[int, ...]) -> None:
+        self.n_legal = len(actions)
+        self.actions[: len(actions)] = actions
+
+    def read(self, situation: Situation) -> "Position":
+        self.write_observation(situation.observation)
+        self.write_actions(situation.actions)
+        self.accrued[:], self.reward[:] = situation.accrued, situation.reward
+        self.timestep, self.done = situation.timestep, situation.done
+        return self
+
+    @inline_kernel
+    def copy_from(self, other: "Position") -> None:
+        copy_into(self.observation, other.observation)
+        copy_into(self.accrued, other.accrued)
+        copy_into(self.reward, other.reward)
+        copy_into(self.actions, other.actions[: other.n_legal])
+        self.timestep, self.n_legal, self.done = other.timestep, other.n_legal, other.done
+
+    @inline_kernel
+    def random_action(self, rng: Stream) -> int:
+        return self.actions[rng.below(self.n_legal)]
+
+
+@struct
+class Walker(Struct):
+    """A position that moves by the dynamics: a table, or a Python environment behind a callback."""
+
+    at: Position
+    horizon: int
+    discount: float
+    weight: float  # discount ** timestep
+    in_python: bool
+    python_step: Callback  # writes the observation, reward and legal actions; returns whether the episode ended
+    table: Table
+    state: int
+    key: int
+    rng: Stream
+
+    def __init__(self, task: Task, key: int) -> None:
+        super().__init__(at=Position(task), horizon=task.horizon, discount=task.discount, key=key, rng=Stream())
+
+    @kernel
+    def begin(self, episode: int) -> None:
+        self.rng.key, self.rng.draws = mix(self.key, episode), 0
+        self.weight, self.at.timestep, self.at.done = 1.0, 0, False
+        for i in range(len(self.at.accrued)):
+            self.at.accrued[i] = self.at.reward[i] = 0.0
+        if not self.in_python:
+            self.enter(self.table.draw_start(self.rng.uniform()))
+
+    @inline_kernel
+    def move(self, action: int) -> None:
+        at = self.at
+        ended = call(self.python_step, action) != 0 if self.in_python else self.move_by_table(action)
+        for i in range(len(at.accrued)):
+            at.accrued[i] += self.weight * at.reward[i]
+        self.weight *= self.discount
+        at.timestep += 1
+        at.done = ended or at.timestep >= self.horizon
+
+    @inline_kernel
+    def move_by_table(self, action: int) -> bool:
+        table = self.table
+        outcome = table.draw_outcome(self.state, action, self.rng.uniform())
+        for i in range(len(self.at.reward)):
+            self.at.reward[i] = table.reward[outcome, i] + (table.noise * self.rng.normal() if table.noise else 0.0)
+        self.enter(table.next_state[outcome])
+        return table.ends[outcome]
+
+    @inline_kernel
+    def enter(self, state: int) -> None:
+        table, at = self.table, self.at
+        self.state = state
+        for i in range(len(at.observation)):
+            at.observation[i] = table.observation[state, i]
+        first = table.first_choice[state]
+        at.n_legal = table.first_choice[state + 1] - first
+        for i in range(at.n_legal):
+            at.actions[i] = table.action[first + i]
+
+    @kernel
+    def signature(self) -> int:
+        """A hash of where it is. In a table, that settles the `Situation`."""
+        key = mix(mix(self.state, self.at.timestep), self.at.done)
+        return mix_vector(mix_vector(key, self.at.accrued, 0.0), self.at.reward, 0.0)
+
+
+@struct
+class Cursor(Struct):
+    """The simulator as compiled agents see it: `present`, `now`, `executions_left`, `restart`, `step`, `utility`."""
+
+    present: Position
+    now: Position
+    utility: Program
+    n_exec: int
+    executions_left: int
+    executions: int  # in this episode
+    steps: int  # simulated, in this episode
+    overdrawn: bool
+    real: Walker
+    simulated: Walker
+    python_restart: Callback
+    breathe: Callback
+
+    def __init__(self, task: Task, seed: int, n_exec: int) -> None:
+        super().__init__(utility=task.utility.program, n_exec=n_exec, breathe=breathe)
+        self.real, self.simulated = (Walker(task, stream_key(seed, use)) for use in (Purpose.REAL, Purpose.SIMULATOR))
+        self.present, self.now = self.real.at, self.simulated.at
+
+    @kernel
+    def restart(self) -> None:
+        if self.executions_left <= 0:
+            self.overdrawn = True
+            raise BudgetExceeded("restart() was called with no executions left")
+        self.executions_left -= 1
+        self.executions += 1
+        self.now.copy_from(self.present)
+        self.simulated.state, self.simulated.weight = self.real.state, self.real.weight
+        if self.simulated.in_python:
+            call(self.python_restart, 0)
+
+    @inline_kernel
+    def step(self, action: int) -> None:
+        if self.now.done:
+            raise RuntimeError("step() was called outside an execution")
+        self.steps += 1
+        if self.steps & 255 == 0:
+            call(self.breathe, 0)
+        self.simulated.move(action)
+
+
+# The four ways for Python to move. Each gives the signature of where it arrived.
+
+
+@entry
+def begin_episode(cursor: Cursor, episode: int) -> int:
+    cursor.real.begin(episode)
+    cursor.simulated.begin(episode)
+    cursor.executions = cursor.steps = 0
+    cursor.executions_left, cursor.now.done = cursor.n_exec, True
+    return cursor.real.signature()
+
+
+@entry
+def take_real_step(cursor: Cursor, action: int) -> int:
+    cursor.real.move(action)
+    cursor.executions_left, cursor.now.done = cursor.n_exec, True
+    return cursor.real.signature()
+
+
+@entry
+def begin_execution(cursor: Cursor) -> int:
+    cursor.restart()
+    return cursor.simulated.signature()
+
+
+@entry
+def take_simulated_step(cursor: Cursor, action: int) -> int:
+    cursor.step(action)
+    return cursor.simulated.signature()
+
+
+@entry
+def accrued_utility(cursor: Cursor) -> float:
+    return cursor.utility.evaluate(cursor.present.accrued)

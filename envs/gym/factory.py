@@ -1,0 +1,111 @@
+"""Builds fresh Gymnasium environments from an id, the user's class or function, or an instance."""
+
+import contextlib
+import importlib
+import importlib.util
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cloudpickle
+import gymnasium
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+
+from ...core import usercode
+from ...core.errors import InputError, install_hint, suggestion, unknown
+from ...core.seeding import borrowed_globals
+from ...core.specs import Spec
+from .copying import dumps_faithfully, independent_copy
+from .twin import layers
+
+
+@dataclass(frozen=True)
+class Factory:
+    name: str
+    build: Callable[[], Any]
+    fingerprint: str
+    time_limit: int | None = None  # the registered one, which `build` leaves off so that the horizon alone rules
+
+    def __call__(self) -> gymnasium.Env[Any, Any]:
+        # Some environments draw their map from the global generators; every run must get the same one.
+        with borrowed_globals(0), usercode.blamed(f"Making {self.name}"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*precision lowered")
+            try:
+                env = self.build()
+            except (gymnasium.error.DependencyNotInstalled, ModuleNotFoundError) as error:
+                raise InputError(f"{self.name} needs a package that is not installed: {error}") from None
+        if not isinstance(env, gymnasium.Env):
+            raise InputError(f"{self.name} gave a {type(env).__name__}. An environment must subclass gymnasium.Env.")
+        return env
+
+    @classmethod
+    def of_id(cls, spec: Spec, also_known: Iterable[str]) -> "Factory":
+        registered = _registered(spec.name, also_known)
+        options = dict(spec.options)
+        limit = options.pop("max_episode_steps", registered.max_episode_steps)
+        creator = registered.entry_point
+        with contextlib.suppress(ImportError, gymnasium.error.DependencyNotInstalled):  # reported when it is built
+            _check_options(spec.name, load_env_creator(creator) if isinstance(creator, str) else creator, options)
+        build = partial(gymnasium.make, registered, max_episode_steps=-1, disable_env_checker=True, **options)
+        return cls(spec.name, build, usercode.digest(registered.id, repr(sorted(options.items()))), limit)
+
+    @classmethod
+    def of_object(cls, thing: Any, options: dict[str, Any] | None = None) -> "Factory":
+        options = options or {}
+        if isinstance(thing, gymnasium.Env) and not options:
+            name = thing.spec.id if thing.spec else type(thing.unwrapped).__name__
+            made_with = repr(thing.spec.kwargs) if thing.spec else usercode.fingerprint(thing.unwrapped)
+            return cls(
+                name, _Instance(thing), usercode.digest(name, made_with, *(type(x).__name__ for x in layers(thing)))
+            )
+        if not callable(thing):
+            raise InputError(f"An environment is a spec, or a Gymnasium class, function or instance; got {thing!r}.")
+        name = getattr(thing, "__name__", type(thing).__name__)
+        _check_options(name, thing, options)
+        fingerprint = usercode.digest(usercode.fingerprint(thing), repr(sorted(options.items())))
+        return cls(name, partial(thing, **options), fingerprint)
+
+
+class _Instance:
+    """Hands out copies of the user's instance, which itself is never stepped."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        self.env = env
+
+    def __call__(self) -> gymnasium.Env[Any, Any]:
+        return independent_copy(self.env)
+
+    def __getstate__(self) -> bytes:
+        return dumps_faithfully(self.env)
+
+    def __setstate__(self, state: bytes) -> None:
+        self.env = cloudpickle.loads(state)
+
+
+def _registered(name: str, also_known: Iterable[str]) -> EnvSpec:
+    module, _, name = name.rpartition(":")
+    if module:
+        usercode.load(f"{module}:__name__")  # Gymnasium's own form: the module registers the id
+    has_mo = importlib.util.find_spec("mo_gymnasium") is not None
+    if name not in gymnasium.registry and has_mo:
+        os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+        importlib.import_module("mo_gymnasium")
+    if name not in gymnasium.registry:
+        hint = suggestion(name, [*also_known, *gymnasium.registry])
+        extra = "" if has_mo else f" MO-Gymnasium's environments need the extra esrlab[mo]. {install_hint('mo')}"
+        raise InputError(
+            f"Unknown environment '{name}'.{hint} Give a name from `esrlab list`, a Gymnasium id, "
+            f"file.py:Class or a .csv table.{extra}"
+        )
+    return gymnasium.registry[name]
+
+
+def _check_options(name: str, maker: Any, options: dict[str, Any]) -> None:
+    parameters = inspect.signature(maker.__init__ if inspect.isclass(maker) else maker).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for option in options.keys() - parameters.keys():
+            raise unknown(f"option of {name}:", option, [known for known in parameters if known != "self"])

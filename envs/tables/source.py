@@ -1,0 +1,155 @@
+"""A problem from a table: one row for each outcome of each state and action."""
+
+import difflib
+import itertools
+import re
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium.spaces import Discrete
+
+from ...core.errors import InputError, suggestion, warn
+from ...core.options import Option, resolve
+from ..dynamics.environment import Source
+from ..dynamics.transitions import Transitions
+from .numbers import NumberReader
+from .sheet import Sheet, read_sheet
+
+SUFFIXES = (".csv", ".tsv", ".txt")
+COLUMNS = ("state", "action", "next_state", "probability")
+OPTIONS = {
+    "start": Option(None, "The first state. By default, that of the first row."),
+    "decimal": Option(None, "The decimal mark, where the file leaves it unclear.", kind=Literal[".", ","]),
+    "encoding": Option(None, "The file's encoding, where it is neither Unicode nor Windows-1252.", kind=str),
+}
+
+
+class TableSource(Source):
+    def __init__(self, path: Path, options: Mapping[str, Any]) -> None:
+        self.options = resolve("a table", OPTIONS, options)
+        sheet = read_sheet(path, COLUMNS, self.options["encoding"])
+        self.objectives = tuple(name for name in sheet.columns if name not in COLUMNS)
+        if not self.objectives:
+            raise InputError(f"{path} has no reward column. Add one beside {', '.join(COLUMNS)}; its header names it.")
+        states: dict[str, int] = {}
+        actions: dict[str, int] = {}
+        state, action = _numbered(sheet, "state", states), _numbered(sheet, "action", actions)
+        with_rows = len(states)
+        _warn_of_lookalikes(sheet, "state", states)
+        _warn_of_lookalikes(sheet, "action", actions)
+        next_state = _numbered(sheet, "next_state", states)
+        self.state_names, self.action_names = tuple(states), tuple(actions)
+        self.n_actions, self.observation_space = len(actions), Discrete(len(states))
+        numbers = NumberReader(sheet, ("probability", *self.objectives), self.options["decimal"])
+        probability = numbers.column("probability")
+        reward = np.column_stack([numbers.column(name) for name in self.objectives])
+        probability = _normalised(sheet, probability, state * len(actions) + action)
+        start = np.zeros(len(states))
+        start[self._start(path, self.state_names[:with_rows])] = 1
+        ends, observation = np.zeros(len(state), bool), np.arange(len(states), dtype=np.float64)[:, None]
+        self._transitions = Transitions.from_rows(
+            state, action, next_state, probability, reward, ends, start, observation
+        )
+        _warn_of_misspellings(sheet, self.state_names[:with_rows], self.state_names[with_rows:])
+
+    def transitions(self) -> Transitions:
+        return self._transitions
+
+    def _start(self, path: Path, candidates: tuple[str, ...]) -> int:
+        name = candidates[0] if self.options["start"] is None else str(self.options["start"]).strip()
+        if name not in candidates:
+            raise InputError(f"The start state '{name}' has no rows in {path}.{suggestion(name, candidates[:2000])}")
+        return candidates.index(name)
+
+    @cached_property
+    def horizon(self) -> int | None:  # type: ignore[override]
+        """The longest episode, if no state can come round again."""
+        table = self._transitions
+        first = table.first_outcome[table.first_choice].tolist()
+        following = table.next_state.tolist()
+        longest: dict[int, int] = {}
+        path: set[int] = set()
+        stack = [start := int(table.start.argmax())]
+        while stack:
+            state = stack[-1]
+            successors = following[first[state] : first[state + 1]]
+            if state in longest:
+                stack.pop()
+            elif state in path:
+                longest[state] = max((1 + longest[successor] for successor in successors), default=0)
+                path.remove(state)
+            else:
+                path.add(state)
+                if not path.isdisjoint(successors):
+                    return None
+                stack += successors
+        return longest[start]
+
+
+def _numbered(sheet: Sheet, column: str, numbers: dict[str, int]) -> np.ndarray:
+    """The column as numbers, given in order of first appearance."""
+    cells = sheet.columns[column]
+    if "" in cells:
+        hint = " To end the episode, name a state that has no rows." if column == "next_state" else ""
+        raise sheet.error(cells.index(""), f"column '{column}' is empty. Every row needs one.{hint}")
+    return np.array([numbers.setdefault(cell, len(numbers)) for cell in cells])
+
+
+def _normalised(sheet: Sheet, probability: np.ndarray, choice: np.ndarray) -> np.ndarray:
+    """Each choice's probabilities must sum to 1, but for what rounding can explain. The rounded ones absorb that."""
+    for row in np.flatnonzero((probability < 0) | (probability > 1))[:1]:
+        typed = sheet.columns["probability"][row]
+        raise sheet.error(row, f"the probability {typed} is not between 0 and 1. For a percentage, add the % sign.")
+    _, first_row, group = np.unique(choice, return_index=True, return_inverse=True)
+    slack = np.zeros(len(probability))
+    for decimals in range(12, 0, -1):  # 0.333 may be cut or rounded, 0.33 rounded; 0.3 is meant
+        fits = np.abs(probability - probability.round(decimals)) < 1e-15
+        slack[fits] = {1: 0.0, 2: 0.0049}.get(decimals, 0.99 * 10.0**-decimals)
+    total = np.bincount(group, probability)
+    wrong = np.abs(total - 1) > np.minimum(np.bincount(group, slack), 0.021) + 1e-9
+    for row in np.sort(first_row[wrong])[:1]:
+        rows = np.flatnonzero(group == group[row])
+        lines = ", ".join(str(sheet.lines[other]) for other in rows[:12]) + (", ..." if len(rows) > 12 else "")
+        raise sheet.error(
+            row,
+            f"the probabilities of state {sheet.columns['state'][row]!r} and action {sheet.columns['action'][row]!r} "
+            f"sum to {total[group[row]]:.10g} (lines {lines}). Make them sum to 1.",
+        )
+    rounded = probability * (slack > 0)
+    share = rounded / np.maximum(np.bincount(group, rounded), 1e-300)[group]
+    return np.maximum(0, probability + share * np.where(np.abs(total - 1) < 1e-9, 0, 1 - total)[group])
+
+
+def _warn_of_lookalikes(sheet: Sheet, column: str, names: Iterable[str]) -> None:
+    first: dict[str, str] = {}
+    for name in names:
+        if (other := first.setdefault(name.casefold().rstrip("."), name)) != name:
+            line = sheet.lines[sheet.columns[column].index(name)]
+            return warn(
+                f"{sheet.path}, line {line}: {name!r} and {other!r} count as different {column}s. Is one a slip?"
+            )
+
+
+def _warn_of_misspellings(sheet: Sheet, with_rows: tuple[str, ...], final: tuple[str, ...]) -> None:
+    """A next state with no rows ends the episode, so a slip of the finger would change the problem in silence."""
+
+    def shapes(names: tuple[str, ...]) -> dict[str, str]:  # 'day 7' after 'day 6' is no slip
+        return {re.sub(r"\d+", "0", name): name for name in names[:200_000]}
+
+    known = shapes(with_rows)
+    lowered = {shape.lower(): name for shape, name in known.items()}
+    suspects = [(shape.lower(), name) for shape, name in shapes(final).items() if shape not in known]
+    for shape, name in suspects[:50]:
+        alike = (other for other in itertools.islice(lowered, 2000) if abs(len(other) - len(shape)) <= 1)
+        near = (
+            [shape] if shape in lowered else difflib.get_close_matches(shape[:100], [o[:100] for o in alike], 1, 0.75)
+        )
+        if near and near[0] in lowered:
+            line = sheet.lines[sheet.columns["next_state"].index(name)]
+            warn(
+                f"{sheet.path}, line {line}: the next state '{name}' has no rows, so it ends the episode. "
+                f"Did you mean '{lowered[near[0]]}'?"
+            )

@@ -1,0 +1,80 @@
+"""The utility of a return, from a name, an expression, `file.py:function` or a Python callable."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import usercode
+from ...core.errors import InputError
+from .expression import is_linear, translate, written
+from .program import Program
+
+UtilityLike = str | Callable[[np.ndarray], Any]
+
+
+class Utility:
+    """Call it with a return, one number per objective. It never gives NaN or infinity: it raises instead."""
+
+    def __init__(self, source: UtilityLike, objectives: Sequence[str], named: Mapping[str, UtilityLike]) -> None:
+        self.objectives = tuple(objectives)
+        self.text = source.strip() if isinstance(source, str) else getattr(source, "__name__", type(source).__name__)
+        if isinstance(source, str):
+            source = named.get(self.text, self.text)
+        if isinstance(source, str) and usercode.is_reference(source):
+            source = usercode.load(source)
+        if not isinstance(source, str) and not callable(source):
+            raise InputError(f"A utility is a name, an expression or a function; got {source!r}.")
+        self.function = None if isinstance(source, str) else source
+        self.code = translate(source, objectives, named) if isinstance(source, str) else []
+        self.is_linear = is_linear(self.code)
+        self.fingerprint = usercode.fingerprint(self.function) if self.function else usercode.digest(repr(self.code))
+        # How to name it again from any folder; None for a lambda or a notebook's function.
+        self.reference = self.text if self.function is None or self.text in named else usercode.reference_to(source)
+
+    def __call__(self, returns: ArrayLike) -> float:
+        vector = np.array(returns, np.float64, ndmin=1)
+        if vector.shape != (len(self.objectives),):
+            raise InputError(f"The utility takes one number for each of {self.objectives}; got shape {vector.shape}.")
+        return self.program.evaluate(vector)
+
+    def __repr__(self) -> str:
+        return f"Utility({self.text!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "program"}
+
+    @cached_property
+    def program(self) -> Program:
+        return Program(self.code, len(self.objectives), self._call_function, self._reject)
+
+    def _call_function(self, forgive: int) -> float:
+        assert self.function is not None
+        try:
+            value = self.function(self.program.argument.copy())
+        except Exception as error:
+            if forgive:
+                return math.nan
+            cause = usercode.explain(error)
+            raise InputError(f"The utility '{self.text}' failed on {self._argument()}.\n{cause}") from error
+        try:
+            return value if type(value) is float else float(value.item() if hasattr(value, "item") else value + 0)
+        except (TypeError, ValueError, RuntimeError, OverflowError):
+            if forgive:
+                return math.nan
+            raise InputError(
+                f"The utility '{self.text}' must give one number; it gave {value!r} for {self._argument()}."
+            ) from None
+
+    def _reject(self, is_nan: int) -> None:
+        raise InputError(
+            f"The utility '{self.text}' gives {'NaN' if is_nan else 'infinity'} for {self._argument()}. "
+            "Make it finite for every return that can occur."
+        )
+
+    def _argument(self) -> str:
+        names = map(written, self.objectives)
+        return f"the return ({', '.join(f'{n}={value:.10g}' for n, value in zip(names, self.program.argument))})"

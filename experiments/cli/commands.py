@@ -1,0 +1,286 @@
+"""The command line. Commands import what they need when they run, so that `--help` answers at once."""
+
+import atexit
+import contextlib
+import gc
+import json
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="Compare agents that maximise the expected utility of a single episode's return.",
+    epilog="Start with: esrlab compare fishwood",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+Env = Annotated[
+    str, Argument(metavar="ENV", help="A name from `esrlab list`, a Gymnasium id, file.py:Class or a .csv table.")
+]
+Agents = Annotated[
+    list[str] | None,
+    Option(
+        metavar="SPEC",
+        help="name, name(option=value) or file.py:Class. Repeat it for each agent. "
+        "By default nlu-mcts, dmcts, eupg and c51.",
+    ),
+]
+Utility = Annotated[
+    str | None, Option(metavar="U", help="A name, an expression such as 'min(fish, wood // 2)', or file.py:function.")
+]
+Horizon = Annotated[int | None, Option(metavar="H", help="Most steps in an episode. By default the environment's.")]
+Discount = Annotated[float, Option(metavar="G", help="Discount of the return: above 0, at most 1.")]
+Episodes = Annotated[int, Option(metavar="N", help="Real episodes in each run.")]
+NExec = Annotated[
+    int | None,
+    Option(metavar="N", help="Simulated executions before each real step. By default the environment's, else 2."),
+]
+Jobs = Annotated[int | None, Option(metavar="N", help="Runs at a time. By default one per core.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Where to write; the same folder resumes. By default a new one in runs/.")
+]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else, on standard output.")]
+Folder = Annotated[Path, Argument(metavar="OUT", help="A study's folder.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        print(f"esrlab {metadata.version('esrlab')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def compare(
+    env: Env,
+    agent: Agents = None,
+    utility: Utility = None,
+    horizon: Horizon = None,
+    discount: Discount = 1.0,
+    episodes: Episodes = 1000,
+    n_exec: NExec = None,
+    seeds: Annotated[int, Option(metavar="N", help="Run seeds 0 to N - 1.")] = 5,
+    jobs: Jobs = None,
+    out: Out = None,
+    cluster: Cluster = None,
+    save: Annotated[
+        str, Option(metavar="WHEN", help="Keep trained agents: auto (up to 100 MB), always, never.")
+    ] = "auto",
+    checkpoint_every: Annotated[float, Option(metavar="SECONDS", help="Least time between checkpoints.")] = 10.0,
+    as_json: Json = False,
+) -> None:
+    """Compare agents head to head, under one budget."""
+    from .. import comparison
+    from . import printing
+
+    _answer(
+        lambda: comparison.compare(
+            env,
+            agent,
+            utility=utility,
+            horizon=horizon,
+            discount=discount,
+            episodes=episodes,
+            n_exec=n_exec,
+            seeds=seeds,
+            jobs=jobs,
+            out=out,
+            cluster=cluster,
+            save=cast(Any, save),
+            checkpoint_every=checkpoint_every,
+        ),
+        printing.study,
+        as_json,
+    )
+
+
+@app.command()
+def solve(
+    env: Env, utility: Utility = None, horizon: Horizon = None, discount: Discount = 1.0, as_json: Json = False
+) -> None:
+    """Compute the exact optimum, and the value of acting at random."""
+    from ... import envs
+
+    _answer(
+        lambda: vars(envs.solve(envs.make(env, utility, horizon, discount))),
+        lambda levels: print(f"optimum  {levels['optimum']:.11g}\nrandom   {levels['random']:.11g}"),
+        as_json,
+    )
+
+
+@app.command("list")
+def list_(as_json: Json = False) -> None:
+    """List the problems, agents and experiments."""
+    from . import listing
+
+    _answer(listing.catalogue, listing.show, as_json)
+
+
+@app.command()
+def reproduce(
+    names: Annotated[
+        list[str] | None, Argument(metavar="NAME", help="Experiments from `esrlab list`. By default all nine.")
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="A small version, in about two minutes.")] = False,
+    jobs: Jobs = None,
+    out: Out = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+) -> None:
+    """Rerun the paper's experiments, and judge each claim."""
+    from ..paper import reproduction
+    from . import printing
+
+    _answer(
+        lambda: reproduction.reproduce(names or [], quick=quick, jobs=jobs, out=out, cluster=cluster),
+        printing.verdicts,
+        as_json,
+    )
+
+
+@app.command()
+def report(out: Folder, as_json: Json = False) -> None:
+    """Write a study's report again, from what is there."""
+    from ..reports import pages
+    from . import printing
+
+    _answer(lambda: pages.rewrite_report(out), printing.study, as_json, failures_count=False)
+
+
+@app.command()
+def evaluate(
+    out: Folder,
+    episodes: Annotated[int, Option(metavar="N", help="Fresh episodes for each saved agent.")] = 1000,
+    n_exec: Annotated[
+        int | None,
+        Option(metavar="N", help="Executions before each step. By default the study's; 0 stops planners searching."),
+    ] = None,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Play fresh episodes with a study's saved agents. Nothing is written."""
+    from .. import evaluation
+    from . import printing
+
+    _answer(lambda: evaluation.evaluate(out, episodes=episodes, n_exec=n_exec, jobs=jobs), printing.evaluation, as_json)
+
+
+@app.command()
+def check(
+    spec: Annotated[str, Argument(metavar="SPEC", help="An agent or an environment.")],
+    utility: Utility = None,
+    horizon: Horizon = None,
+    as_json: Json = False,
+) -> None:
+    """Test an agent or an environment, and say what to change."""
+    from .. import checking
+    from . import printing
+
+    _answer(lambda: checking.check(spec, utility, horizon), printing.checks, as_json)
+
+
+@app.command()
+def run(
+    file: Annotated[Path, Argument(metavar="FILE", help="A study file, in TOML.")],
+    jobs: Jobs = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="By default the file's `out`, else runs/<its name> beside it.")
+    ] = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+) -> None:
+    """Run a study, or a grid of studies, from a file."""
+    from .. import grid
+    from . import printing
+
+    _answer(lambda: grid.run(file, jobs=jobs, out=out, cluster=cluster), printing.grid, as_json)
+
+
+@app.command()
+def tune(
+    env: Env,
+    agent: Agents = None,
+    trials: Annotated[int, Option(metavar="N", help="Trials for each agent; the first is its defaults.")] = 20,
+    utility: Utility = None,
+    horizon: Horizon = None,
+    discount: Discount = 1.0,
+    episodes: Episodes = 1000,
+    n_exec: NExec = None,
+    seeds: Annotated[int, Option(metavar="N", help="Runs in each trial, on seeds that no comparison uses.")] = 5,
+    jobs: Jobs = None,
+    out: Out = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+) -> None:
+    """Search agents' options, with equal trials for all."""
+    from .. import tuning
+    from . import printing
+
+    _answer(
+        lambda: tuning.tune(
+            env,
+            agent,
+            trials=trials,
+            utility=utility,
+            horizon=horizon,
+            discount=discount,
+            episodes=episodes,
+            n_exec=n_exec,
+            seeds=seeds,
+            jobs=jobs,
+            out=out,
+            cluster=cluster,
+        ),
+        printing.tuning,
+        as_json,
+    )
+
+
+def _answer(work: Callable[[], Any], show: Callable[[Any], None], as_json: bool, failures_count: bool = True) -> None:
+    from ...core.errors import InputError
+    from ...core.usercode import explain
+    from ..reports.terminal import errors, show_failures, show_warning
+
+    try:
+        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # users' code may print
+            warnings.showwarning = show_warning
+            result = work()
+    except (InputError, OSError) as error:
+        errors.print(f"Error: {explain(error)}")
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+    except KeyboardInterrupt:
+        errors.print("Stopped. What was finished is kept: the same command with the same --out goes on from there.")
+        os._exit(130)  # the workers are gone, and libraries' threads must not hold the exit up
+    if as_json:
+        print(json.dumps(result, indent=2))
+    else:
+        show(result)
+    show_failures(result.get("failures", []))
+    if failures_count and (result.get("failures") or result.get("passed") is False):
+        raise typer.Exit(1)
+
+
+def main() -> None:
+    atexit.register(gc.freeze)  # or the exit would spend most of a second collecting torch's and Numba's objects
+    app(prog_name="esrlab")

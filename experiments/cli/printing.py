@@ -1,0 +1,84 @@
+"""What each command prints for people."""
+
+import shlex
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..reports.tables import Table, counted
+from ..reports.terminal import errors, output, show
+
+Result = dict[str, Any]
+
+
+def _where(out: str, page: str) -> None:
+    output.print(f"\nReport:       {Path(out, page)}")
+    output.print(f"TensorBoard:  {shlex.join([_tensorboard(), '--logdir', out])}")
+
+
+def _tensorboard() -> str:
+    """By its path if the environment is not activated, as after `make run`."""
+    beside = Path(sys.executable).with_name("tensorboard")
+    if shutil.which("tensorboard") or not beside.exists():
+        return "tensorboard"
+    return str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside)
+
+
+def study(summary: Result) -> None:
+    from ..reports.summary import conclusion, levels_sentence, ranking_table, size_phrase
+
+    size = f"{size_phrase(summary)}, n_exec = {summary['n_exec']}"
+    output.print(f"\n{summary['environment']}, u = {summary['utility']}; {size}\n")
+    show(ranking_table(summary, brief=True))
+    output.print(f"\n{levels_sentence(summary)}\n{conclusion(summary)}", soft_wrap=not output.is_terminal)
+    failed = tuple(f"{failure['label']}, seed {failure['seed']}," for failure in summary["failures"])
+    for line in summary["missing"]:
+        if not line.startswith(failed):
+            errors.print(f"Missing: {line}")
+    _where(summary["out"], "report.html")
+
+
+def verdicts(result: Result) -> None:
+    from ..paper.reproduction import verdict_table
+
+    show(verdict_table(result))
+    if result["notice"]:
+        output.print(f"\n{result['notice']}")
+    output.print("\nThe report gives each verdict's numbers, its rule, and the choices that it rests on.")
+    _where(result["out"], "index.html")
+
+
+def evaluation(result: Result) -> None:
+    from ..reports.summary import agents_table, levels_sentence
+
+    size = counted(result["episodes"], "fresh episode")
+    output.print(f"{result['environment']}: {size} a seed, n_exec = {result['n_exec']}\n")
+    columns = {"Agent": "label", "Mean utility": "mean_utility", "95% interval": "interval", "Score": "score"}
+    show(agents_table(result["agents"], columns))
+    output.print(f"\n{levels_sentence(result)}")
+
+
+def checks(result: Result) -> None:
+    output.print(f"Checking the {result['kind']} {result['spec']}")
+    for check in result["checks"]:
+        output.print(f"  {check['status']:<8}{check['name']}")
+        for line in check["message"].splitlines():
+            output.print(f"          {line}")
+    output.print("All checks passed." if result["passed"] else "Some checks failed.")
+
+
+def grid(result: Result) -> None:
+    from ..grid import grid_table
+
+    show(grid_table(result))
+    _where(result["out"], "index.html")
+
+
+def tuning(result: Result) -> None:
+    rows = [
+        [agent["spec"], agent["trials"], agent["default_utility"], agent["best_utility"]] for agent in result["agents"]
+    ]
+    show(Table(["Tuned agent", "Trials", "With defaults", "Best trial"], rows))
+    output.print("\nThe best of many trials flatters itself. Compare the tuned agents on fresh seeds:\n")
+    output.print(result["command"])

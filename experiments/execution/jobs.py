@@ -1,0 +1,22 @@
+"""From `--jobs` and `--cluster` to a runner."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from ...core.errors import require_count
+from .cluster import ClusterRunner
+from .runner import LocalRunner, Runner
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def open_runner(jobs: int | None, cluster: Any = None) -> Iterator[Runner]:
+    jobs = cores() if jobs is None else require_count("--jobs", jobs, most=4096)
+    runner = ClusterRunner(cluster) if cluster is not None else Runner() if jobs == 1 else LocalRunner(jobs)
+    with closing(runner):
+        yield runner

@@ -1,0 +1,59 @@
+"""Progress bars on standard error. They follow the runs' own records, so they work wherever the runs do."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from ...trainers.records import episodes_written
+from ...trainers.run import Run
+from ..reports.terminal import errors
+
+_LINE_EVERY = 15  # seconds, where there is no terminal to draw on
+
+
+@contextmanager
+def watching(runs: dict[str, list[Run]], waiting: list[Run]) -> Iterator[Callable[[Run], None]]:
+    """Gives a function to call when a run has ended."""
+    going, stop = set(map(id, waiting)), threading.Event()
+    names = TextColumn("{task.description}", markup=False)
+    columns = names, BarColumn(), MofNCompleteColumn(), TextColumn("episodes, time left"), TimeRemainingColumn()
+    bars = Progress(
+        *columns,
+        console=errors,
+        auto_refresh=False,
+        transient=True,
+        speed_estimate_period=3600,
+        redirect_stdout=False,
+        disable=not errors.is_terminal,
+    )
+
+    def done(own: list[Run]) -> int:
+        return sum(episodes_written(run.folder) if run.folder and id(run) in going else run.episodes for run in own)
+
+    totals = {label: sum(run.episodes for run in own) for label, own in runs.items()}
+    tasks = {label: bars.add_task(label, total=totals[label], completed=done(own)) for label, own in runs.items()}
+    whole = bars.add_task("all", total=sum(totals.values()), completed=int(sum(task.completed for task in bars.tasks)))
+
+    def follow() -> None:
+        said = time.monotonic()
+        while not stop.wait(0.5):
+            counts = {label: done(own) for label, own in runs.items()}
+            for label, count in counts.items():
+                bars.update(tasks[label], completed=count)
+            bars.update(whole, completed=sum(counts.values()), refresh=True)
+            if bars.disable and time.monotonic() > said + _LINE_EVERY:
+                said, task = time.monotonic(), bars.tasks[-1]
+                left = "" if task.time_remaining is None else f", about {task.time_remaining:.0f} s left"
+                errors.print(f"{task.completed:,.0f} of {task.total:,.0f} episodes{left}")
+
+    follower = threading.Thread(target=follow, daemon=True)
+    with bars:
+        follower.start()
+        try:
+            yield lambda run: going.discard(id(run))
+        finally:
+            stop.set()
+            follower.join()

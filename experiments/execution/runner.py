@@ -1,0 +1,55 @@
+"""Does jobs on this machine: in this process, or in workers."""
+
+import queue
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
+
+from .worker import Job, Outcome, Worker, attempt, pack
+
+
+class Runner:
+    """This base does jobs one after another, in this process."""
+
+    def require_access(self, folder: Path) -> None:
+        """Raise unless every worker sees this folder."""
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
+        """Each job's number and outcome, as it ends."""
+        for number, job in enumerate(jobs):
+            yield number, attempt(job)
+
+    def gather(self, jobs: Sequence[Job]) -> list[Outcome]:
+        """The outcomes, in the jobs' order."""
+        outcomes = dict(self.run(jobs))
+        return [outcomes[number] for number in range(len(jobs))]
+
+    def close(self) -> None:
+        """Stop whatever still runs."""
+
+
+class LocalRunner(Runner):
+    def __init__(self, size: int) -> None:
+        self.workers: list[Worker] = []
+        self.idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        self.size, self.threads = size, ThreadPoolExecutor(size)
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
+        while len(self.workers) < min(self.size, len(jobs)):
+            self.workers.append(Worker())
+            self.idle.put(self.workers[-1])
+        futures = {self.threads.submit(self._do, job): number for number, job in enumerate(jobs)}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+
+    def _do(self, job: Job) -> Outcome:
+        worker = self.idle.get()
+        try:
+            return worker.do(pack(job))
+        finally:
+            self.idle.put(worker)
+
+    def close(self) -> None:
+        self.threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self.workers:
+            worker.stop()

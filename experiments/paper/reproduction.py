@@ -1,0 +1,118 @@
+"""`reproduce`: rerun the paper's experiments, and judge each of its claims."""
+
+import os
+import shlex
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import InputError, unknown
+from ...trainers.storage import FORMAT, exclusive, read_json, write_json, write_text
+from ..execution.jobs import open_runner
+from ..reports import plots
+from ..reports.pages import data_url, write_page
+from ..reports.tables import Table
+from ..reports.terminal import errors
+from ..studies.folder import fresh_folder, require_own_or_empty
+from . import bootstrap_experiments, comparisons
+from .experiment import Lab
+
+NAME = "verdicts.json"
+QUICK = "This is a quick run, not the paper's full size. Its verdicts say little about the paper."
+EXPERIMENTS: dict[str, Callable[[Lab], None]] = {
+    "bts-evolution": bootstrap_experiments.evolution,
+    "bts-runtime": bootstrap_experiments.runtime,
+    "bts-bandit": bootstrap_experiments.bandit,
+    "replicates": comparisons.replicates,
+    "risk-seeking": comparisons.risk_seeking,
+    "risk-averse": comparisons.risk_averse,
+    "fishwood": comparisons.fishwood,
+    "redeed": comparisons.redeed,
+    "utilities": comparisons.utilities,
+}
+
+
+def reproduce(
+    names: str | Sequence[str] = (),
+    *,
+    quick: bool = False,
+    jobs: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    cluster: Any = None,
+) -> dict[str, Any]:
+    """Run the named experiments, by default all, and give what `verdicts.json` holds."""
+    names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    for name in set(names) - EXPERIMENTS.keys():
+        raise unknown("experiment", name, EXPERIMENTS)
+    with open_runner(jobs, cluster) as runner:
+        folder = fresh_folder("reproduce-quick" if quick else "reproduce") if out is None else Path(out)
+        require_own_or_empty(folder, NAME)
+        with exclusive(folder):
+            verdicts = read_json(folder / NAME) or {"format": FORMAT, "quick": quick, "experiments": []}
+            if verdicts["quick"] != quick:
+                raise InputError(
+                    f"{folder} holds a {'quick' if verdicts['quick'] else 'full'} run. Give another --out."
+                )
+            runner.require_access(folder)
+            verdicts |= {"notice": QUICK if quick else None, "out": str(folder)}
+            write_json(folder / NAME, verdicts)  # marks the folder as ours
+            found = {experiment["name"]: experiment for experiment in verdicts["experiments"]}
+            for name in names or EXPERIMENTS:
+                errors.print(f"Experiment {name}")
+                found[name] = _conduct(name, Lab(folder / name, quick, runner))
+                verdicts["experiments"] = [found[name] for name in EXPERIMENTS if name in found]
+                verdicts["failures"] = [failure for experiment in found.values() for failure in experiment["failures"]]
+                _write_index(folder, verdicts)
+    return verdicts
+
+
+def _conduct(name: str, lab: Lab) -> dict[str, Any]:
+    started = time.perf_counter()
+    EXPERIMENTS[name](lab)
+    lab.out.mkdir(exist_ok=True)
+    for stem, drawing in lab.figures.items():
+        plots.save(drawing, lab.out / stem)
+    return {
+        "name": name,
+        "setting": lab.setting,
+        "claims": lab.claims,
+        "figures": [f"{name}/{stem}.png" for stem in lab.figures],
+        "reports": [(study.out / "report.html").relative_to(lab.out.parent).as_posix() for study in lab.studies],
+        "failures": [failure for study in lab.studies for failure in study.failures],
+        "seconds": time.perf_counter() - started,
+    }
+
+
+def verdict_table(verdicts: dict[str, Any], evidence: bool = False) -> Table:
+    columns = ["Experiment", "Claim", "Verdict", "With normalize=True", "Evidence", "Rule", "Rests on"]
+    rows = [
+        [
+            *(experiment["name"], claim["claim"], claim["verdict"], (claim["normalized"] or {}).get("verdict", "")),
+            *(claim["evidence"], claim["rule"], claim["rests_on"]),
+        ]
+        for experiment in verdicts["experiments"]
+        for claim in experiment["claims"]
+    ]
+    width = len(columns) if evidence else 4
+    return Table(columns[:width], [row[:width] for row in rows])
+
+
+def _write_index(folder: Path, verdicts: dict[str, Any]) -> None:
+    experiments = verdicts["experiments"]
+    write_json(folder / NAME, verdicts)
+    write_text(folder / "verdicts.csv", verdict_table(verdicts, evidence=True).csv())
+    write_text(folder / "verdicts.tex", verdict_table(verdicts).latex())
+    figures = {
+        e["name"]: [data_url(folder / path) for path in e["figures"] if (folder / path).exists()] for e in experiments
+    }
+    names = [] if len(experiments) == len(EXPERIMENTS) else list(figures)
+    command = shlex.join(["esrlab", "reproduce", *names, *["--quick"] * verdicts["quick"]])
+    write_page(
+        folder / "index.html",
+        "index.html",
+        experiments=experiments,
+        figures=figures,
+        notice=verdicts["notice"],
+        command=command,
+    )

@@ -1,0 +1,1 @@
+"""The views of a study's episodes: statistics, tables, plots, pages and the terminal."""

@@ -1,0 +1,174 @@
+"""The figures. They use no pyplot state, and labels are never read as mathematics."""
+
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from ...envs.utility.expression import written
+from ...trainers.records import UTILITY
+from ...trainers.storage import replacing
+from ..studies.results import Results, last_fifth
+from .inference import half_width
+
+# Okabe and Ito's colour-blind-safe palette, then some of Paul Tol's.
+_OWN_COLOUR = {
+    "nlu-mcts": "#0072B2",
+    "dmcts": "#D55E00",
+    "eupg": "#009E73",
+    "c51": "#CC79A7",
+    "graph-mcts": "#332288",
+    "esr-c51": "#E69F00",
+    "mocac": "#56B4E9",
+    "random": "#999933",
+}
+_SPARE_COLOURS = ("#882255", "#44AA99", "#DDAA33", "#6699CC", "#117733", "#000000")
+_DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
+_SETTINGS: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "pdf.fonttype": 42,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+}
+Drawing = Callable[[Figure], None]
+
+
+def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """A built-in agent has one colour everywhere, and its variant is dashed. Many variants take spare colours."""
+    names = [label.partition("(")[0] for label in labels]
+    found: dict[str, dict[str, Any]] = {}
+    spare = 0
+    for i, (label, name) in enumerate(zip(labels, names)):
+        earlier = names[:i].count(name)
+        if name in _OWN_COLOUR and (earlier == 0 or names.count(name) == 2):
+            found[label] = {"color": _OWN_COLOUR[name], "linestyle": _DASHES[earlier]}
+        else:
+            lap, colour = divmod(spare, len(_SPARE_COLOURS))
+            found[label] = {"color": _SPARE_COLOURS[colour], "linestyle": _DASHES[lap % len(_DASHES)]}
+            spare += 1
+    return found
+
+
+def save(draw: Drawing, stem: Path) -> Path:
+    """Write the drawing as PNG and as PDF, and give the PNG's path."""
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(8, 4.4), dpi=140, layout="constrained")
+        FigureCanvasAgg(figure)
+        draw(figure)
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)  # or each file would lay it out again, and draw it twice
+        for suffix in ("pdf", "png"):
+            path = stem.with_name(f"{stem.name}.{suffix}")
+            with replacing(path) as file:
+                figure.savefig(file, format=suffix, dpi="figure")
+    return path
+
+
+def short(text: str, width: int = 70) -> str:
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def legend(figure: Figure, handles: dict[str, Any]) -> None:
+    labels = ["\n".join(textwrap.wrap(short(label), 28)) for label in handles]
+    if handles:
+        figure.legend(list(handles.values()), labels, loc="outside right center", fontsize=9)
+
+
+def band(axes: Axes, values: np.ndarray, style: dict[str, Any], first: int = 0, points: int = 0) -> Any:
+    """The mean of [seeds, episodes] over windows of episodes, with its 95% interval over seeds."""
+    points = points or min(max((values.shape[1] - first) // 200, 10), 25)
+    edges = np.unique(np.linspace(first, values.shape[1], points + 1).astype(int))
+    means = np.add.reduceat(values, edges[:-1], axis=1) / np.diff(edges)
+    x, mean = (edges[:-1] + edges[1:] + 1) / 2, means.mean(axis=0)
+    (line,) = axes.plot(x, mean, linewidth=1.6, marker="o" if len(x) == 1 else None, **style)
+    if len(means) > 1:
+        half = half_width(means)
+        axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=0.15, linewidth=0)
+    return line
+
+
+def curves(results: Results, first: int = 0) -> Drawing:
+    """With `first`, a close-up of the agents from that episode on."""
+
+    def draw(figure: Figure) -> None:
+        axes, handles = figure.subplots(), {}
+        style = styles([agent.label for agent in results.agents])
+        for agent in results.agents:
+            if agent.runs:
+                handles[agent.label] = band(axes, agent.utilities, style[agent.label], first)
+            elif agent.partial and not first:
+                length = min(map(len, agent.partial))
+                values = np.array([rows[:length, UTILITY] for rows in agent.partial])
+                handles[f"{agent.label} (unfinished)"] = band(axes, values, style[agent.label])
+        levels = results.levels
+        if levels["optimum"] is not None:
+            handles["optimum"] = axes.axhline(levels["optimum"], color="black", linestyle="--", linewidth=1)
+        if levels["random"] is not None and not first:
+            name = "uniform random" + (" (estimated)" if levels["random_episodes"] else "")
+            handles[name] = axes.axhline(levels["random"], color="dimgrey", linestyle=":", linewidth=1.2)
+        _frame_the_lines(axes)
+        axes.set(xlabel="Episode", ylabel="Utility of an episode (mean, 95% interval)")
+        axes.set_title(short(f"{results.record['environment']}:  u = {results.record['utility']}"), fontsize=10, pad=14)
+        legend(figure, handles)
+
+    return draw
+
+
+def _frame_the_lines(axes: Axes) -> None:
+    """One wide band must not squash the curves."""
+    heights = [y for line in axes.lines for y in np.ravel(line.get_ydata())]
+    if heights and (margin := 0.2 * np.ptp(heights)) > 1e-9 * np.abs(heights).max():
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, min(heights) - margin), min(high, max(heights) + margin))
+
+
+def distributions(results: Results) -> Drawing:
+    """A row per agent: histograms of the utility and of each objective's return, over the last fifth of episodes."""
+
+    def draw(figure: Figure) -> None:
+        agents = [agent for agent in results.agents if agent.runs]
+        objectives = [short(written(name), 24) for name in results.record["objectives"][:6]]
+        names = ["Utility", *(f"Return: {name}" for name in objectives)]
+        figure.set_size_inches(max(8, 2.2 * len(names)), 1 + 1.15 * len(agents))
+        grid = figure.subplots(len(agents), len(names), sharex="col", sharey="col", squeeze=False)
+        style = styles([agent.label for agent in results.agents])
+        for column, name in enumerate(names):
+            samples = [last_fifth(agent.column(UTILITY + column)).ravel() for agent in agents]
+            edges = _bins(np.concatenate(samples))
+            for axes, agent, values in zip(grid[:, column], agents, samples):
+                shares = np.full(len(values), 1 / len(values))
+                axes.hist(values, edges, weights=shares, color=style[agent.label]["color"], rwidth=0.9)
+                axes.axvline(values.mean(), color="black", linewidth=1)
+                axes.tick_params(labelsize=8)
+                axes.locator_params(axis="x", nbins=5)
+                if column == 0:
+                    axes.set_title(short(agent.label, 40), fontsize=9, loc="left")
+            grid[-1, column].set_xlabel(name)
+        figure.supylabel("Share of episodes", fontsize=10)
+
+    return draw
+
+
+def _bins(values: np.ndarray) -> list[float]:
+    low, high = values.min(), values.max()
+    if high - low <= 60 and abs(high) < 1e9 and (values == values.round()).all():
+        return np.arange(low - 0.5, high + 1).tolist()
+    pad = max((high - low) / 60, 1e-6 * abs(high))
+    return np.linspace(low - pad, high + pad, 32).tolist()

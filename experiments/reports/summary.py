@@ -1,0 +1,130 @@
+"""From a study's episodes to `summary.json`, and from that to its tables."""
+
+from typing import Any
+
+import numpy as np
+
+from ...trainers.records import EXECUTIONS, SIMULATED_STEPS
+from ...trainers.storage import FORMAT
+from ..studies.results import AgentResults, Results, last_fifth
+from . import inference
+from .tables import Interval, Table, counted, figure
+
+Summary = dict[str, Any]
+
+
+def summarise(results: Results) -> Summary:
+    record, levels = results.record, results.levels
+    agents = [_agent(agent, levels) for agent in results.agents]
+    finals = {agent["label"]: dict(zip(agent["seeds"], agent["per_seed"])) for agent in agents if agent["seeds"]}
+    pairs = inference.pairwise(finals)
+    return {
+        "format": FORMAT,
+        **{
+            name: record[name]
+            for name in ("environment", "utility", "episodes", "n_exec", "horizon", "discount", "seeds")
+        },
+        "optimum": levels["optimum"],
+        "random": levels["random"],
+        "random_is_estimate": levels["random_episodes"] is not None,
+        "agents": agents,
+        "pairs": pairs,
+        "winner": inference.winner([agent["label"] for agent in agents], pairs),
+        "failures": results.failures,
+        "missing": results.missing,
+        "out": str(results.out),
+    }
+
+
+def score(utility: float | None, optimum: float | None, random: float | None) -> float | None:
+    if utility is None or optimum is None or random is None or optimum - random <= 1e-12 * abs(optimum):
+        return None
+    return (utility - random) / (optimum - random)
+
+
+def _agent(agent: AgentResults, levels: dict[str, Any]) -> dict[str, Any]:
+    per_seed = last_fifth(agent.utilities).mean(axis=1).tolist() if agent.runs else []
+    final = float(np.mean(per_seed)) if agent.runs else None
+    mean, optimum = float(agent.utilities.mean()) if agent.runs else None, levels["optimum"]
+    return {
+        "label": agent.label,
+        "final_utility": final,
+        "interval": inference.interval(per_seed),
+        "per_seed": per_seed,
+        "seeds": list(agent.runs),
+        "mean_utility": mean,
+        "score": score(final, optimum, levels["random"]),
+        "regret": None if optimum is None or final is None else optimum - final,
+        "mean_regret": None if optimum is None or mean is None else optimum - mean,
+        "executions": int(agent.column(EXECUTIONS).sum()),
+        "simulated_steps": int(agent.column(SIMULATED_STEPS).sum()),
+        "seconds": agent.seconds if agent.runs else None,
+    }
+
+
+def ranked(summary: Summary) -> list[dict[str, Any]]:
+    return sorted(
+        summary["agents"], key=lambda agent: np.inf if agent["final_utility"] is None else -agent["final_utility"]
+    )
+
+
+def ranking_table(summary: Summary, brief: bool = False) -> Table:
+    columns = {"Agent": "label", "Final utility": "final_utility", "95% interval": "interval", "Score": "score"}
+    if brief:
+        columns |= {"Simulated steps": "simulated_steps", "Seconds": "seconds"}
+    else:
+        columns |= {"Final regret": "regret", "Mean utility": "mean_utility", "Mean regret": "mean_regret"}
+    return agents_table(ranked(summary), columns)
+
+
+def cost_table(summary: Summary) -> Table:
+    columns = {"Agent": "label", "Executions": "executions", "Simulated steps": "simulated_steps", "Seconds": "seconds"}
+    return agents_table(summary["agents"], columns)
+
+
+def agents_table(agents: list[dict[str, Any]], columns: dict[str, str]) -> Table:
+    def cell(agent: dict[str, Any], key: str) -> Any:
+        return Interval(*agent[key] or ()) if key == "interval" else agent[key]
+
+    return Table(list(columns), [[cell(agent, key) for key in columns.values()] for agent in agents])
+
+
+def pairwise_table(summary: Summary) -> Table:
+    rows = [
+        [
+            *pair["agents"],
+            pair["difference"],
+            Interval(*pair["holm_interval"] or ()),
+            pair["p_holm"],
+            pair["probability_better"],
+            _better(pair),
+        ]
+        for pair in summary["pairs"]
+    ]
+    return Table(["A", "B", "A - B", "Holm interval", "Holm p", "P(A beats B)", "Better"], rows)
+
+
+def _better(pair: dict[str, Any]) -> str:
+    if pair["better"]:
+        return "AB"[pair["agents"].index(pair["better"])]
+    return "too few seeds" if pair["p_holm"] is None else "not separated"
+
+
+def size_phrase(summary: Summary) -> str:
+    return f"{counted(summary['episodes'], 'episode')}, {counted(summary['seeds'], 'seed')}"
+
+
+def levels_sentence(summary: Summary) -> str:
+    optimum = "The optimum is not known." if summary["optimum"] is None else f"Optimum {figure(summary['optimum'])}."
+    how = " (estimated by simulation)" if summary["random_is_estimate"] else ""
+    return optimum if summary["random"] is None else f"{optimum} Random {figure(summary['random'])}{how}."
+
+
+def conclusion(summary: Summary) -> str:
+    if summary["winner"]:
+        return f"{summary['winner']} beats every other agent (paired t-tests, Holm-corrected, 5% level)."
+    if len(summary["agents"]) < 2:
+        return "There is only one agent, so nothing is compared."
+    if min(len(agent["seeds"]) for agent in summary["agents"]) < inference.MIN_SEEDS:
+        return f"Too few seeds to name a winner: every agent needs {inference.MIN_SEEDS} or more finished seeds."
+    return "No winner: no agent is separated from all the others (paired t-tests, Holm-corrected, 5% level)."

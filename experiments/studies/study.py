@@ -1,0 +1,191 @@
+"""A study's settings: checked before anything runs, stored in `study.json`, and compared when it is resumed."""
+
+import itertools
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...agents.registry import AgentLike, Blueprint, blueprint
+from ...core.errors import InputError, require_count
+from ...core.seeding import borrowed_globals
+from ...core.specs import Spec
+from ...core.usercode import blamed
+from ...envs import Environment, solve
+from ...envs.dynamics.environment import Unsolvable
+from ...envs.dynamics.observations import Layout
+from ...trainers import records
+from ...trainers.loop import play
+from ...trainers.run import Run, Save, environment_settings
+from ...trainers.storage import FORMAT, differences, plain
+from .folder import run_folder, safe_name
+
+PAPERS_FOUR = ("nlu-mcts", "dmcts", "eupg", "c51")
+MAX_SEEDS = 10_000  # tuning and evaluation use seeds above any study's
+_PACKAGES = ("esrlab", "numpy", "numba", "torch", "gymnasium", "mo-gymnasium", "scipy")
+
+
+@dataclass(frozen=True)
+class Entrant:
+    label: str
+    folder: str
+    blueprint: Blueprint
+
+
+@dataclass(frozen=True)
+class Study:
+    env: Environment
+    entrants: list[Entrant]
+    episodes: int
+    n_exec: int
+    seeds: int
+    save: Save = "auto"
+    checkpoint_every: float = 10.0
+
+    def run(self, entrant: Entrant, seed: int, out: Path | None) -> Run:
+        folder = None if out is None else run_folder(out.absolute(), entrant.folder, seed)
+        return Run(
+            self.env, entrant.blueprint, self.episodes, self.n_exec, seed, folder, self.save, self.checkpoint_every
+        )
+
+    @cached_property
+    def levels(self) -> dict[str, Any]:
+        """The optimum and the random level, or failing the solver an estimate of the second."""
+        try:
+            return vars(solve(self.env)) | {"random_episodes": None}
+        except Unsolvable:
+            affordable = 10**8 // Layout(self.env.task.observation_space).size
+            utilities = random_utilities(self.env, min(100_000 if self.env.source.is_compiled else 20_000, affordable))
+            return {"optimum": None, "random": float(np.mean(utilities)), "random_episodes": len(utilities)}
+
+    def record(self) -> dict[str, Any]:
+        env, task = self.env, self.env.task
+        return plain(
+            {
+                "format": FORMAT,
+                "environment": env.name,
+                "environment_options": dict(env.source.options),
+                "environment_reference": env.reference,
+                "utility": task.utility.text,
+                "utility_reference": task.utility.reference,
+                "objectives": task.objectives,
+                **environment_settings(env, self.n_exec),
+                "episodes": self.episodes,
+                "seeds": self.seeds,
+                "save": self.save,
+                "agents": [_agent_record(entrant) for entrant in self.entrants],
+                "versions": _versions(),
+            }
+        )
+
+    def require_extends(self, stored: dict[str, Any], out: Path) -> None:
+        """More seeds, agents or episodes extend a study. Any other change is refused."""
+        given = self.record()
+        fixed = environment_settings(self.env, self.n_exec)
+        changed = differences({name: stored.get(name) for name in fixed}, given)
+        for name in ("environment", "utility"):
+            if stored.get(f"{name}_fingerprint") != given[f"{name}_fingerprint"] and stored[name] != given[name]:
+                changed = [text for text in changed if not text.startswith(f"the {name} ")]
+                changed += differences({name: stored[name]}, given)
+        for name in ("episodes", "seeds"):
+            if given[name] < stored[name]:
+                changed.append(f"{name} was {stored[name]} and is now only {given[name]}")
+        agents = {agent["label"]: agent for agent in given["agents"]}
+        for old in stored["agents"]:
+            if not any(records.episodes_written(run_folder(out, old["folder"], k)) for k in range(stored["seeds"])):
+                continue  # nothing of it was kept, so it may be mended or dropped
+            if old["label"] not in agents:
+                changed.append(f"the agent {old['label']} is missing")
+                continue
+            kept = {name: old[name] for name in ("options", "agent_fingerprint", "folder")}
+            changed += [f"for {old['label']}, {text}" for text in differences(kept, agents[old["label"]])]
+        if changed:
+            raise InputError(
+                f"{out} holds a different study: {'; '.join(changed)}. Nothing was changed. "
+                "Only more seeds, agents or episodes extend a study; for anything else give another --out."
+            )
+
+
+def listed(agents: Any) -> list[AgentLike]:
+    """One agent, several or None, as a list."""
+    is_pair = isinstance(agents, tuple) and len(agents) == 2 and isinstance(agents[1], Mapping)
+    if isinstance(agents, str) or is_pair or not isinstance(agents, Iterable):
+        return [] if agents is None else [agents]
+    return list(agents)
+
+
+def design(
+    env: Environment, agents: Sequence[AgentLike] | None, episodes: int, n_exec: int | None, seeds: int, **storing: Any
+) -> Study:
+    """Check all that can be checked without training."""
+    n_exec = env.n_exec if n_exec is None else n_exec
+    seeds = require_count("--seeds", seeds, most=MAX_SEEDS)
+    require_count("--episodes", episodes)
+    require_count("--n-exec", n_exec, least=0)
+    blueprints = [blueprint(agent, env) for agent in agents or PAPERS_FOUR]
+    if not agents and n_exec == 0:
+        blueprints = [each for each in blueprints if not each.cls.needs_simulator]
+    study = Study(env, _entrants(blueprints), int(episodes), int(n_exec), seeds, **storing)
+    for entrant in study.entrants:
+        try:
+            with borrowed_globals(0):
+                study.run(entrant, 0, None).new_agent()
+        except InputError:
+            raise
+        except Exception:  # its runs will fail and report this, and the other agents' will go on
+            pass
+    env.source.verify(env.task, simulates=n_exec > 0)
+    random_utilities(env, steps=300)  # finds a utility that is often undefined
+    return study
+
+
+def random_utilities(env: Environment, steps: int) -> list[float]:
+    """The utilities of uniformly random episodes, until that many steps have been taken."""
+    run = Run(env, blueprint("random", env), 1, 0, seed=MAX_SEEDS)
+    utilities: list[float] = []
+    with borrowed_globals(0), blamed(f"Trying {env.name}"):
+        agent, world = run.new_agent(), env.open(run.seed, 0)
+        while steps > 0:
+            episode = play(agent, world, len(utilities))
+            utilities.append(episode.utility)
+            steps -= episode.steps
+        world.close()
+    return utilities
+
+
+def _entrants(blueprints: list[Blueprint]) -> list[Entrant]:
+    entrants: list[Entrant] = []
+    for each in blueprints:
+        for copy in itertools.count(1):
+            label = each.label if copy == 1 else f"{each.label}-{copy}"
+            if all(safe_name(label).lower() != other.folder.lower() for other in entrants):
+                break
+        entrants.append(Entrant(label, safe_name(label), each))
+    return entrants
+
+
+def _agent_record(entrant: Entrant) -> dict[str, Any]:
+    each = entrant.blueprint
+    by_class = each.spec.name == each.cls.__name__
+    return {
+        "label": entrant.label,
+        "folder": entrant.folder,
+        "spec": str(Spec(each.reference, each.spec.options) if by_class and each.reference else each.spec),
+        "class": each.cls.__name__,
+        "reference": each.reference,
+        "options": each.options,
+        "agent_fingerprint": each.fingerprint,
+    }
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        for distribution in metadata.distributions(name=package):
+            found.setdefault(package, distribution.version)
+    return found

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from esrlab.agents.neural.c51 import project
+from esrlab.agents.neural.losses import CrossEntropy, SquaredError
+from esrlab.agents.neural.network import Adam, Perceptron
+from esrlab.envs import EsrlabWarning, InputError, make, solve
+from esrlab.trainers import train
+
+SIZES = [(5, 50, 2), (7, 3), (40, 16, 9, 12)]
+
+
+def normal(*shape, seed=0):
+    return torch.tensor(np.random.default_rng(seed).normal(size=shape), dtype=torch.float32)
+
+
+@pytest.mark.parametrize("sizes", SIZES)
+def test_the_compiled_forward_pass_equals_the_module_as_it_learns(sizes):
+    network = Perceptron(sizes, np.random.default_rng(0))
+    optimiser = Adam([network], 0.1)
+    for x in [*normal(5, 1, sizes[0]), 100 * normal(1, sizes[0]), torch.eye(sizes[0])[-1:]]:
+        network.compiled.activations[0, : sizes[0]] = x[0]
+        network.compiled.run()
+        assert network.compiled.activations[-1, : sizes[-1]] == pytest.approx(network(x)[0].numpy(), rel=1e-4, abs=2e-5)
+        network.backward(normal(1, sizes[-1]))
+        optimiser.step()
+
+
+@pytest.mark.parametrize("sizes", SIZES)
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda y: CrossEntropy(y, normal(*y.shape, seed=1)),
+        lambda y: CrossEntropy(y, normal(2, y.shape[1], seed=1).abs(), torch.tensor([4, 1])),
+        lambda y: SquaredError(y - 1, normal(len(y), 1, seed=1).abs()),
+    ],
+)
+def test_updates_equal_those_of_autograd_and_torchs_adam(sizes, loss):
+    network, x = Perceptron(sizes, np.random.default_rng(0)), normal(6, sizes[0])
+    flat = network.flat.clone().requires_grad_()
+    ours, theirs = Adam([network], 0.01), torch.optim.Adam([flat], 0.01)
+    for _ in range(3):
+        y = x
+        for layer, (weight, bias) in enumerate(network.split(flat)):
+            y = (y.tanh() if layer else y) @ weight + bias
+        theirs.zero_grad()
+        loss(y).value().backward()
+        network.backward(loss(network(x)).gradient())
+        torch.testing.assert_close(network.gradient, flat.grad, rtol=1e-3, atol=1e-4)
+        theirs.step()
+        ours.step()
+        torch.testing.assert_close(network.flat, flat.detach(), rtol=1e-3, atol=1e-4)
+
+
+def projected(mass, gain, discount):
+    target = np.empty(len(mass), np.float32)
+    project(np.array(mass, np.float32), float(gain), float(discount), -2.0, 2.0, target)
+    return target
+
+
+@given(st.floats(-9, 9) | st.integers(-9, 9), st.sampled_from([0, 0.5, 0.9, 1]), st.integers(0, 99))
+def test_the_projection_keeps_all_the_mass_and_the_clipped_mean(gain, discount, seed):
+    mass, atoms = np.random.default_rng(seed).dirichlet(np.ones(5)), np.linspace(-2, 2, 5)
+    target = projected(mass, gain, discount)
+    assert target.min() >= 0 and target.sum() == pytest.approx(1, abs=1e-6)
+    assert target @ atoms == pytest.approx(mass @ np.clip(gain + discount * atoms, -2, 2), abs=1e-5)
+
+
+def test_a_target_on_an_atom_stays_whole():
+    assert projected([0.5, 0, 0, 0.25, 0.25], 1, 1).tolist() == [0, 0.5, 0, 0, 0.5]
+
+
+def score(env, agent, episodes, **keywords):
+    solution, utilities = solve(env), train(env, agent, episodes=episodes, **keywords).utilities
+    return (utilities[-episodes // 3 :].mean() - solution.random) / (solution.optimum - solution.random)
+
+
+@pytest.mark.slow
+def test_c51_is_a_correct_learner_under_a_linear_utility():
+    assert score(make("random-momdp(states=4, successors=2)", "r[0] - 2 * r[1]", 4, 0.9), "c51", 2000) > 0.9
+
+
+@pytest.mark.parametrize("agent", ["eupg", "eupg(critic=True)", "esr-c51", "mocac"])
+@pytest.mark.parametrize("scale", [1, 1e22])
+@pytest.mark.slow
+def test_esr_learners_use_the_accrued_return_at_any_scale(agent, scale):
+    """One arm pays one of the objectives at random; only the accrued return says which to make up for."""
+    with open("t.csv", "w") as file:
+        file.write(
+            "state,action,next_state,probability,a,b\ns,x,t,0.5,1,0\ns,x,t,0.5,0,1\nt,x,end,1,1,0\nt,y,end,1,0,1\n"
+        )
+    assert score(make("t.csv", f"{scale} * min(a, b)"), agent, 600) > 0.85
+
+
+def test_c51_says_why_it_needs_the_utility_of_one_step():
+    with pytest.raises(InputError, match="each step's reward.*esr-c51"):
+        train(make("fishwood(fish=1, wood=1)", "log(fish + wood - 1)"), "c51", episodes=1)
+
+
+def test_c51_warns_when_its_support_clips():
+    with pytest.warns(EsrlabWarning, match="clipped"):
+        train(make("fishwood", "fish + wood"), "c51(v_min=0, v_max=1)", episodes=30)
+
+
+def test_mocacs_projection_keeps_the_mass_and_shifts_the_mean():
+    grid = train("fishwood", "mocac(atoms=6)", episodes=1).agent.grid
+    grid.origin[:], grid.spacing[:] = (-2, 0), (1, 2.5)
+    mass, target = np.random.default_rng(0).dirichlet(np.ones(36)).astype(np.float32), np.empty(36, np.float32)
+    cells = np.array([(-2 + i, 2.5 * j) for j in range(6) for i in range(6)])
+    grid.project(mass, np.array([0.3, 1.0]), 0.5, target)
+    assert target.sum() == pytest.approx(1) and target @ cells == pytest.approx([0.3, 1] + 0.5 * mass @ cells, abs=1e-5)
+
+
+def test_mocac_refuses_too_many_objectives():
+    with pytest.raises(InputError, match="6 objectives"):
+        train("random-momdp(objectives=6)", "mocac")

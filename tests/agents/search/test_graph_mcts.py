@@ -1,0 +1,95 @@
+import gymnasium
+import numpy as np
+import pytest
+from exact import optimum_and_random, policy_value
+from generated import Seasons, random_outcomes, write_table
+
+from esrlab.envs import make, solve
+from esrlab.trainers import train
+
+
+def exact_score(env, agent="graph-mcts", **keywords):
+    solution = solve(env)
+    return (policy_value(env, train(env, agent, **keywords).agent) - solution.random) / (
+        solution.optimum - solution.random
+    )
+
+
+@pytest.mark.parametrize(
+    "spec, utility",
+    [
+        *(("fishwood", name) for name in (None, "u1", "u2", "u3", "u4")),
+        ("fishwood", "1e6 * min(fish, wood // 2)"),
+        ("fishwood", "1e6 + min(fish, wood // 2)"),
+        ("random-momdp", None),
+    ],
+)
+@pytest.mark.slow
+def test_its_policy_is_near_the_optimum_after_1000_episodes(spec, utility):
+    assert exact_score(make(spec, utility)) >= 0.98
+
+
+@pytest.mark.parametrize("utility, least", [("risk-seeking", 0.98), ("risk-averse", 0.98), ("risk-neutral", 0.95)])
+@pytest.mark.slow
+def test_it_solves_stocks(utility, least):
+    assert np.mean([exact_score(make("stocks", utility), seed=seed) for seed in range(10)]) >= least
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_solves_generated_tables(tmp_path, seed):
+    table = write_table(tmp_path / "t.csv", random_outcomes(seed, whole=seed < 2))
+    assert exact_score(make(table, "a * b", 6, [1, 0.9][seed % 2])) >= 0.98
+
+
+def test_with_no_budget_it_learns_from_real_steps():
+    assert exact_score(make("fishwood"), n_exec=0) >= 0.95
+
+
+@pytest.mark.slow
+def test_bins_keep_a_smooth_utility_accurate():
+    assert exact_score(make("random-momdp", "r[0] * r[1]"), "graph-mcts(width=1)") >= 0.97
+
+
+@pytest.mark.slow
+def test_it_does_far_better_than_the_papers_planners_on_redeed():
+    assert train("redeed", "graph-mcts", episodes=400).utilities[-200:].mean() > -1.9e21
+
+
+def test_it_notices_dynamics_that_change_over_time():
+    env = make(Seasons(0), "min(a, b)", 8)
+    optimum, random = optimum_and_random(Seasons(0).unrolled(8), (0, 0), min, 8, 2)
+    auto, pooled = (train(env, agent, episodes=600) for agent in ("graph-mcts", "graph-mcts(share='stationary')"))
+    scores = [(result.utilities[200:].mean() - random) / (optimum - random) for result in (auto, pooled)]
+    assert auto.agent.metrics()["sharing_level"] == 1 and scores[0] > 0.9 > scores[1]
+
+
+class Echo(gymnasium.Env):
+    """The second step pays for repeating the first reward, which the observation does not show."""
+
+    horizon = 2
+    observation_space, action_space = gymnasium.spaces.Discrete(1), gymnasium.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.first = None
+        return 0, {}
+
+    def step(self, action):
+        if self.first is None:
+            self.first = int(self.np_random.integers(2))
+            return 0, self.first, False, False, {}
+        return 0, 10 * (action == self.first), False, False, {}
+
+
+def test_it_notices_outcomes_that_depend_on_the_accrued_return():
+    result = train(Echo, "graph-mcts", episodes=200)
+    assert result.agent.metrics()["sharing_level"] == 2 and result.utilities[100:].min() >= 10
+
+
+@pytest.mark.parametrize(
+    "spec, utility", [("FrozenLake-v1", None), ("deep-sea-treasure-concave-v0", "r[0] * 0.9 ** -r[1]")]
+)
+def test_the_horizon_is_not_mistaken_for_a_change_of_dynamics(spec, utility):
+    result = train(make(spec, utility, 25), "graph-mcts", episodes=150)
+    assert result.agent.metrics()["sharing_level"] == 0
+    assert utility is None or result.utilities[-1] == pytest.approx(124 * 0.9**19)
