@@ -10,6 +10,9 @@ import numpy as np
 
 from ..core import usercode
 from ..core.errors import InputError, unknown
+from ..core.identity.contents import code_digest
+from ..core.identity.fingerprints import joined
+from ..core.identity.format_1 import released_digest
 from ..core.options import Option, constructor_options, declared_options, resolve
 from ..core.specs import Spec, parse_spec
 from ..envs.dynamics.environment import Environment
@@ -102,7 +105,7 @@ def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
     for name, value in options.items():
         if value is inspect.Parameter.empty:
             raise InputError(f"{spec.name} needs the option '{name}': write {spec.name}({name}=...).")
-    return Blueprint(cls, spec, options, None if built_in else usercode.fingerprint(cls))
+    return Blueprint(cls, spec, options, None if built_in else joined(released_digest(cls), code_digest(cls)))
 
 
 def _reads_any_option(cls: type[Agent]) -> bool:

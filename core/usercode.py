@@ -1,10 +1,8 @@
-"""Finding the user's own classes and functions by `file.py:name` or `module:name`, and telling when they change."""
+"""Finding the user's own classes and functions by `file.py:name` or `module:name`, and explaining their errors."""
 
 import errno
-import functools
 import hashlib
 import importlib
-import inspect
 import linecache
 import os
 import re
@@ -14,9 +12,10 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
 
+from . import modules
 from .errors import BudgetExceeded, InputError, unknown
 
 SOURCES: dict[str, str] = {}  # path -> text of each file loaded, for workers that cannot see it
@@ -31,7 +30,10 @@ def is_reference(text: str) -> bool:
 
 def load(reference: str) -> Any:
     where, _, name = reference.rpartition(":")
-    with blamed(f"Loading {where}"):
+    with blamed(f"Loading {where}"), modules.importing():
+        modules.look_in(str(Path(where).expanduser().resolve().parent) if where.endswith(".py") else os.getcwd())
+        if modules.forget_if_changed():
+            SOURCES.clear()
         found = _load_file(where) if where.endswith(".py") else _import(where)
     for part in name.split("."):
         if not hasattr(found, part):
@@ -42,8 +44,6 @@ def load(reference: str) -> Any:
 
 
 def _import(name: str) -> ModuleType:
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
@@ -67,10 +67,9 @@ def run_source(path: str, source: str) -> ModuleType:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = path
         linecache.cache[path] = (len(source), None, source.splitlines(keepends=True), path)
-        if os.path.dirname(path) not in sys.path:
-            sys.path.append(os.path.dirname(path))  # for the files beside it
+        modules.look_in(os.path.dirname(path))  # for the files beside it
         SOURCES.pop(path, None)
-        exec(compile(source, path, "exec"), vars(module))
+        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
         SOURCES[path] = source
     return sys.modules[name]
 
@@ -86,43 +85,6 @@ def reference_to(thing: Any) -> str | None:
 
 def digest(*parts: str | bytes) -> str:
     return hashlib.sha256(b"\0".join(p.encode() if isinstance(p, str) else p for p in parts)).hexdigest()[:16]
-
-
-def fingerprint(thing: Any) -> str:
-    """A hash that changes when the code of a class or function does, or a constant or helper that it uses."""
-    return digest(*_parts(thing, getattr(thing, "__module__", None), set()))
-
-
-def _parts(thing: Any, home: str | None, seen: set[int]) -> Iterator[str]:
-    if isinstance(thing, int | float | str | bytes | None):
-        yield repr(thing)
-    elif hasattr(thing, "tolist") and not inspect.isclass(thing):
-        yield repr(thing.tolist())
-    elif id(thing) not in seen:
-        seen.add(id(thing))
-        for inner in _contents(thing, home):
-            yield from _parts(inner, home, seen)
-
-
-def _contents(thing: Any, home: str | None) -> list[Any]:
-    if isinstance(thing, CodeType):
-        return [thing.co_code, *thing.co_consts, *thing.co_names]
-    if isinstance(thing, tuple | list):
-        return list(thing)
-    if isinstance(thing, dict):
-        return [*thing, *thing.values()]
-    if isinstance(thing, functools.partial):
-        return [thing.func, thing.args, thing.keywords]
-    if getattr(thing, "__module__", None) != home:
-        return []
-    if inspect.isfunction(thing):
-        used = inspect.getclosurevars(thing)
-        outer = {**used.globals, **used.nonlocals}
-        return [thing.__code__, thing.__defaults__, *(outer[name] for name in sorted(outer))]
-    if inspect.isclass(thing):
-        own = {name: value for name, value in vars(thing).items() if callable(value) or name[0] != "_"}
-        return [*thing.__bases__, *(own[name] for name in sorted(own))]
-    return [type(thing), *getattr(thing, "__dict__", {}).values()]
 
 
 def explain(error: BaseException) -> str:

@@ -15,7 +15,11 @@ from ..core.errors import InputError, suggestion
 from ..core.seeding import borrowed_globals
 from ..core.specs import parse_spec
 from ..envs import Environment, make
-from ..envs.gym import fidelity
+from ..envs.dynamics.world import Cautions
+from ..envs.gym import carry_over, fidelity
+from ..envs.gym.adapter import GymSource
+from ..envs.gym.hidden import hidden_state
+from ..envs.gym.trials import CannotTell, Opener
 from ..envs.gym.world import GymWorld
 from ..envs.problems import PROBLEMS
 from ..envs.utility.utility import UtilityLike
@@ -68,16 +72,27 @@ def _make(spec: str, utility: UtilityLike | None, horizon: int | None) -> Enviro
 def _environment_checks(build: Callable[[], Environment]) -> Checks:
     made: list[Environment] = []
 
-    def faithful(test: Callable[[fidelity.Opener], None]) -> None:
+    def simulated(test: Callable[[Opener], Cautions | None]) -> None:
         if made[0].source.is_compiled:
             raise Skipped("A table is simulated by esrlab's own code.")
-        test(lambda seed: cast(GymWorld, made[0].open(seed, 10**9)))
+        try:
+            for caution in (test(lambda seed: cast(GymWorld, made[0].open(seed, 10**9))) or {}).values():
+                raise InputError(caution)
+        except CannotTell as reason:
+            raise Skipped(str(reason)) from None
+
+    def noticed(kind: str) -> Cautions:
+        cautions = made[0].source.watch(made[0].task) if isinstance(made[0].source, GymSource) else {}
+        return {kind: cautions[kind]} if kind in cautions else {}
 
     return {
         "interface": lambda: made.append(build()),
         "observations fit their space": lambda: _observations_fit(made[0]),
         "rewards and utility are finite": lambda: random_utilities(made[0], steps=2000),
-        **{title: partial(faithful, test) for title, test in fidelity.CHECKS.items()},
+        **{title: partial(simulated, test) for title, test in fidelity.CHECKS.items()},
+        "action masks are read": partial(simulated, lambda _: noticed("masks")),
+        "reset leaves nothing over": partial(simulated, lambda _: noticed(carry_over.KIND)),
+        "no foretelling": partial(simulated, lambda opener: hidden_state(opener, anew=bool(noticed(carry_over.KIND)))),
     }
 
 

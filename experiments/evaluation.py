@@ -11,19 +11,22 @@ import numpy as np
 from ..agents.interface import Agent
 from ..agents.registry import NAME_OF_CLASS, Blueprint, blueprint
 from ..core.errors import InputError, require_count, unknown, warn
-from ..core.seeding import borrowed_globals
+from ..core.identity.fingerprints import matches
+from ..core.seeding import borrowed_globals, one_thread
 from ..core.specs import Spec, parse_spec
 from ..core.usercode import blamed
 from ..envs import Environment, make
+from ..envs.dynamics.world import Cautions
 from ..envs.utility.utility import UtilityLike
 from ..trainers import checkpoint
 from ..trainers.loop import play
-from ..trainers.run import one_thread, saves_state
+from ..trainers.run import saves_state
 from .execution.jobs import open_runner
 from .reports import inference
-from .reports.summary import score
+from .reports.summary import above_the_optimum, score
 from .studies.folder import RECORD, read_record, run_folder
-from .studies.study import listed
+from .studies.format_1 import earlier_cautions
+from .studies.study import levels_of, listed
 
 _FRESH = 10**9  # added to a run's seed: luck that no study or tuning has met
 
@@ -70,7 +73,13 @@ def evaluate(
     record, episodes = _record(Path(out)), require_count("--episodes", episodes)
     n_exec = record["n_exec"] if n_exec is None else require_count("--n-exec", n_exec, least=0)
     environment = _environment(record, env, utility)
-    environment.source.verify(environment.task, simulates=n_exec > 0)
+    levels = record.get("levels") or {}
+    if record.get("format") == 1 and levels.get("optimum") is not None:  # that release could be wrong about it
+        levels = levels_of(environment)
+    of_training = (record.get("cautions") or {}) | earlier_cautions(
+        environment, record, Path(out), levels.get("optimum")
+    )
+    cautions = of_training | environment.source.verify(environment.task, simulates=n_exec > 0)
     runs, work = [], []
     absent: dict[str, str] = {}
     for entry in record["agents"]:
@@ -82,23 +91,27 @@ def evaluate(
                 absent.setdefault(entry["label"], str(error))
                 continue
             runs.append((entry["label"], seed))
-            work.append(partial(_mean_utility, environment, plan, path, seed, episodes, n_exec))
+            work.append(partial(_play, environment, plan, path, seed, episodes, n_exec))
     if not runs:
         raise InputError(f"Nothing to evaluate. {' '.join(absent.values())}")
     for reason in absent.values():
         warn(reason)
     with open_runner(jobs) as runner:
         outcomes = runner.gather(work)
-    levels = record.get("levels") or {}
     agents = []
+    utilities: dict[str, np.ndarray] = {}
+    for outcome in outcomes:
+        cautions = cautions if outcome.error else outcome.value[1] | cautions
     for label in (entry["label"] for entry in record["agents"]):
-        means = {seed: o.value for (own, seed), o in zip(runs, outcomes) if own == label and not o.error}
+        played = {seed: o.value[0] for (own, seed), o in zip(runs, outcomes) if own == label and not o.error}
+        means = {seed: float(np.mean(own)) for seed, own in played.items()}
+        utilities |= {label: np.array(list(played.values()))} if played else {}
         mean = float(np.mean(list(means.values()))) if means else None
         agents.append(
             {
                 "label": label,
                 "mean_utility": mean,
-                "interval": inference.interval(list(means.values())),
+                "interval": inference.interval(list(means.values()), utilities.get(label), counted=episodes),
                 "per_seed": list(means.values()),
                 "seeds": list(means),
                 "score": score(mean, levels.get("optimum"), levels.get("random")),
@@ -112,16 +125,19 @@ def evaluate(
         "random": levels.get("random"),
         "random_is_estimate": levels.get("random_episodes") is not None,
         "agents": agents,
+        "cautions": [*cautions.values(), *above_the_optimum(utilities, levels)],
         "failures": [
             {"label": label, "seed": seed, "cause": o.error} for (label, seed), o in zip(runs, outcomes) if o.error
         ],
     }
 
 
-def _mean_utility(env: Environment, plan: Blueprint, path: Path, seed: int, episodes: int, n_exec: int) -> float:
+def _play(
+    env: Environment, plan: Blueprint, path: Path, seed: int, episodes: int, n_exec: int
+) -> tuple[list[float], Cautions]:
     with borrowed_globals(_FRESH + seed), one_thread(), closing(env.open(_FRESH + seed, n_exec)) as world:
         agent = _restore(env, plan, path, seed)
-        return float(np.mean([play(agent, world, episode).utility for episode in range(episodes)]))
+        return [play(agent, world, episode).utility for episode in range(episodes)], world.cautions
 
 
 def _record(out: Path) -> dict[str, Any]:
@@ -140,16 +156,32 @@ def _environment(record: dict[str, Any], env: Any, utility: UtilityLike | None) 
         if given[name] is None:
             raise _pass_again(f"{name} '{record[name]}'", "env" if name == "environment" else name)
     environment = make(given["environment"], given["utility"], record["horizon"], record["discount"])
-    # A table numbers its states and actions, so another table would give the saved numbers other meanings.
-    if environment.task.state_names and environment.fingerprint != record.get("environment_fingerprint"):
-        raise InputError(f"The table {record['environment']} has changed since this study. Restore it, or train again.")
+    _require_unchanged(
+        f"utility '{record['utility']}'", record.get("utility_fingerprint"), environment.task.utility.fingerprint
+    )
+    stored, kind = record.get("environment_fingerprint"), "table" if environment.task.state_names else "environment"
+    if env is None or record.get("format") != 1 or environment.source.is_compiled:
+        _require_unchanged(f"{kind} {record['environment']}", stored, environment.fingerprint)
+    elif not matches(stored, environment.fingerprint):  # format 1 took a class and its instance for different things
+        warn(f"The environment that was passed is not defined as {record['environment']} was. Has it changed?")
     return environment
+
+
+def _require_unchanged(what: str, stored: str | None, given: str | None) -> None:
+    if not matches(stored, given):
+        raise InputError(f"The {what} has changed since this study. Restore it, or train again with another --out.")
 
 
 def _blueprint(entry: dict[str, Any], env: Environment, classes: list[Any]) -> Blueprint:
     """A built-in agent gets every option as it was then, whatever its defaults are now."""
     if entry["agent_fingerprint"] is None:
         return blueprint(str(Spec(NAME_OF_CLASS[entry["class"]], entry["options"])), env)
+    found = _users_blueprint(entry, env, classes)
+    _require_unchanged(f"agent {entry['label']}", entry["agent_fingerprint"], found.fingerprint)
+    return found
+
+
+def _users_blueprint(entry: dict[str, Any], env: Environment, classes: list[Any]) -> Blueprint:
     for each in classes:
         if getattr(each[0] if isinstance(each, tuple) else each, "__name__", None) == entry["class"]:
             return blueprint(each if isinstance(each, tuple) else (each, parse_spec(entry["spec"]).options), env)

@@ -42,7 +42,7 @@ def run(
             for name, study in cells.items():
                 if stored := read_record(folder / name):
                     study.require_extends(stored, folder / name)
-            grid: dict[str, Any] = {"format": FORMAT, "out": str(folder), "studies": [], "failures": []}
+            grid: dict[str, Any] = {"format": FORMAT, "out": str(folder), "studies": [], "failures": [], "cautions": []}
             write_json(folder / NAME, grid)
             for number, (name, study) in enumerate(cells.items(), 1):
                 setting = f"{study.env.name}, u = {study.env.task.utility.text}, n_exec = {study.n_exec}"
@@ -50,6 +50,7 @@ def run(
                 summary = conduct(study, folder / name, runner)
                 grid["studies"].append(summary | {"folder": name})
                 grid["failures"] += summary["failures"]
+                grid["cautions"] += [f"{setting}: {caution}" for caution in summary["cautions"]]
                 write_json(folder / NAME, grid)
                 write_table(folder / "grid", grid_table(grid))
                 write_page(folder / "index.html", "grid.html", title=path.name, table_of_all=grid_table(grid), **grid)

@@ -145,7 +145,7 @@ def _spec(name: str, entrant: Entrant, choice: dict[str, Any]) -> str:
 
 def _try(study: Study, entrant: Entrant, choice: dict[str, Any], runner: Runner) -> Trial:
     plan = replace(entrant.blueprint, options=entrant.blueprint.options | _options(entrant, choice))
-    runs = [Run(study.env, plan, study.episodes, study.n_exec, FIRST_SEED + k) for k in range(study.seeds)]
+    runs = [study.run(replace(entrant, blueprint=plan), FIRST_SEED + k, None) for k in range(study.seeds)]
     outcomes = runner.gather([partial(_final, run) for run in runs])
     error = next((outcome.error for outcome in outcomes if outcome.error), None)
     return {"choice": choice, "utility": None if error else float(np.mean([o.value for o in outcomes])), "error": error}
@@ -165,4 +165,10 @@ def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> 
         options = plain(entrant.blueprint.options | _options(entrant, best["choice"]))
         agents.append({"label": entrant.label, "spec": entry["spec"], "options": options} | found)
         failures += [{"label": entrant.label, "seed": FIRST_SEED, "cause": best["error"]}] if best["error"] else []
-    return {"agents": agents, "command": command(record), "failures": failures, "out": str(folder)}
+    return {
+        "agents": agents,
+        "command": command(record),
+        "failures": failures,
+        "cautions": list(study.cautions.values()),
+        "out": str(folder),
+    }

@@ -16,6 +16,10 @@ def contents(out):
     return {path: path.read_bytes() for path in Path(out).rglob("*") if path.is_file() and path.name != ".lock"}
 
 
+def event_files(folder):
+    return [path for path in Path(folder).glob("events.*") if path.stat().st_size]
+
+
 def logged(folder):
     """Every (tag, step, value) in the event files, with nothing purged."""
     events = [

@@ -26,10 +26,8 @@ class Logbook:
         self.checksum: int = mark["checksum"] if mark else 0
         sizes = mark["sizes"] if mark else {}
         for path in self._files():
-            if path.name not in sizes:
-                path.unlink()
-            elif path.stat().st_size > sizes[path.name]:
-                os.truncate(path, sizes[path.name])
+            if path.stat().st_size > sizes.get(path.name, 0):  # a running TensorBoard would stay on a deleted file
+                os.truncate(path, sizes.get(path.name, 0))
         self.csv = (folder / records.NAME).open("ab")
         # A new file each time: a running TensorBoard does not go back in one that it has read.
         self.events = RecordWriter((folder / f"{_EVENTS}{time.time():.6f}").open("wb"))

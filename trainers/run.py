@@ -1,10 +1,8 @@
 """One run: one agent, one seed. It logs as it goes, checkpoints, and continues where it was stopped."""
 
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,7 +13,7 @@ from ..agents.registry import AgentLike, Blueprint, blueprint
 from ..core.errors import InputError, require_count, warn
 from ..core.native.compiled import clock
 from ..core.options import Option
-from ..core.seeding import Purpose, borrowed_globals, global_states, set_global_states, stream_key
+from ..core.seeding import Purpose, borrowed_globals, global_states, one_thread, set_global_states, stream_key
 from ..envs import Environment, make
 from ..envs.dynamics.world import World
 from . import checkpoint, records
@@ -51,8 +49,11 @@ def train(
     env = make(env)
     n_exec = env.n_exec if n_exec is None else n_exec
     run = Run(env, blueprint(agent, env), episodes, n_exec, seed, None if out is None else Path(out), "always")
-    env.source.verify(env.task, simulates=n_exec > 0)
-    return run.execute()
+    if out is not None:
+        run.settings()  # fingerprints are taken before anything is played
+    for caution in (cautions := env.source.verify(env.task, simulates=n_exec > 0)).values():
+        warn(caution)
+    return replace(run, known_cautions=tuple(cautions)).execute()
 
 
 def environment_settings(env: Environment, n_exec: int) -> dict[str, Any]:
@@ -70,20 +71,6 @@ def saves_state(agent: Agent | type[Agent]) -> bool:
     return (agent if isinstance(agent, type) else type(agent)).state_dict is not Agent.state_dict
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Torch's results depend on its number of threads."""
-    torch = sys.modules.get("torch")
-    threads = torch.get_num_threads() if torch else 0
-    if torch:
-        torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        if torch:
-            torch.set_num_threads(threads)
-
-
 @dataclass
 class Run:
     env: Environment
@@ -94,6 +81,8 @@ class Run:
     folder: Path | None = None
     save: Save = "auto"
     checkpoint_every: float = 10.0  # seconds, at the least
+    known_cautions: tuple[str, ...] = ()  # the kinds that the user has been told of
+    patience: float = 5.0  # seconds to wait for another process to leave the folder
 
     def __post_init__(self) -> None:
         self.episodes = require_count("--episodes", self.episodes)
@@ -127,7 +116,7 @@ class Run:
             stack.enter_context(borrowed_globals(stream_key(self.seed, Purpose.GLOBALS)))
             stack.enter_context(one_thread())
             if self.folder:
-                stack.enter_context(exclusive(self.folder, patience=5))
+                stack.enter_context(exclusive(self.folder, self.patience))
                 self._claim(self.folder)
             world = stack.enter_context(closing(self.env.open(self.seed, self.n_exec)))
             agent = self.new_agent()
@@ -138,6 +127,9 @@ class Run:
                 started = clock()
                 table = np.array([(number, *play(agent, world, number).row()) for number in range(self.episodes)])
                 seconds = clock() - started
+                world.review()
+            for kind in world.cautions.keys() - self.known_cautions:
+                warn(world.cautions[kind])
         executions, steps = (int(table[:, column].sum()) for column in (records.EXECUTIONS, records.SIMULATED_STEPS))
         return Result(agent, table[:, records.UTILITY], table[:, records.RETURNS], executions, steps, seconds)
 
@@ -156,6 +148,7 @@ class Run:
 
     def _play_logged(self, agent: Agent, world: World, folder: Path) -> float:
         state = self._resume(agent, folder)
+        world.cautions |= state.get("cautions", {})
         done, started = state.get("episodes", 0), clock() - state.get("seconds", 0.0)
         window = min(max(self.episodes // 100, 1), 100)
         pending: list[Episode] = []
@@ -164,7 +157,12 @@ class Run:
         with closing(Logbook(folder, self.env.task.objectives, done, state.get("mark"))) as logbook:
 
             def progress() -> dict[str, Any]:
-                return {"episodes": done, "seconds": clock() - started, "mark": logbook.mark()}
+                return {
+                    "episodes": done,
+                    "seconds": clock() - started,
+                    "mark": logbook.mark(),
+                    "cautions": world.cautions,
+                }
 
             while done < self.episodes:
                 pending.append(play(agent, world, done))
@@ -185,7 +183,10 @@ class Run:
             if saves_state(agent) and self.save == "auto":
                 warn(f"The trained agent takes over {LARGE // 10**6} MB and was not kept. To keep it: --save always.")
         final |= {"saved": saved, "checkpoint_seconds": checkpointing + clock() - now}
-        write_json(folder / STATUS, {"format": FORMAT, "settings": self.settings()} | final)
+        world.review()
+        write_json(
+            folder / STATUS, {"format": FORMAT, "settings": self.settings()} | final | {"cautions": world.cautions}
+        )
         return final["seconds"]
 
     def _resume(self, agent: Agent, folder: Path) -> dict[str, Any]:

@@ -10,8 +10,9 @@ from typing import IO, Any
 from filelock import FileLock, Timeout
 
 from ..core.errors import InputError
+from ..core.identity.fingerprints import matches
 
-FORMAT = 1
+FORMAT = 2
 LOCK = ".lock"
 
 
@@ -53,7 +54,7 @@ def read_json(path: Path) -> dict[str, Any] | None:
 def require_known_format(path: Path, version: Any) -> None:
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
-            f"{path} is in format {version}, from a newer esrlab; this one reads format {FORMAT}. "
+            f"{path} is in format {version}, from a newer esrlab; this one reads up to format {FORMAT}. "
             "Upgrade esrlab. Nothing was changed."
         )
 
@@ -93,7 +94,8 @@ def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
         if isinstance(stored[name], dict) and isinstance(given[name], dict):
             found += differences(stored[name], given[name])
         elif name.endswith("_fingerprint"):
-            found.append(f"the {name.removesuffix('_fingerprint')} is defined differently")
+            same = matches(stored[name], given[name])
+            found += [] if same else [f"the {name.removesuffix('_fingerprint')} is defined differently"]
         else:
             found.append(f"{name} was {stored[name]!r} and is now {given[name]!r}")
     return found

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from ...core.errors import InputError, warn
+from ...core.machine import require_memory
 from ...core.native.compiled import entry, kernel, vector_kernel
 from ...core.native.containers import NONE
 from ...core.native.streams import Argmax, Stream
@@ -162,6 +163,8 @@ class C51(Learner):
             raise InputError(f"Give both v_min and v_max, with v_min below v_max; got {self.v_min} and {self.v_max}.")
         fits = MAX_REPLAY_BYTES // (8 * Layout(task.observation_space).size + task.n_actions + 64)
         self.memory = Memory(task, self.stepwise, capacity=max(min(self.replay, fits), task.horizon + 1))
+        widths = self.memory.encoder.size + sum(self.hidden) + task.n_actions * self.atoms
+        require_memory(f"A batch of {self.batch:,} steps", 16 * self.batch * widths, "Lower `batch` or `atoms`.")
         self.online, self.target = self.network(task.n_actions * self.atoms), self.network(task.n_actions * self.atoms)
         self.optimiser = Adam([self.online], self.lr)
         self.policy = GreedyPolicy(self.online.compiled, task.n_actions, self.atoms, self.epsilon, Stream.spawn(rng))

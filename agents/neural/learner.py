@@ -1,10 +1,12 @@
 """The loop that the neural learners share: run the executions with a compiled policy, then take a gradient step."""
 
+import itertools
 from typing import Any, Protocol
 
 import numpy as np
 import torch
 
+from ...core.machine import require_memory
 from ...core.native.compiled import entry
 from ...core.options import option
 from ...envs.dynamics.cursor import Cursor, Position
@@ -64,7 +66,10 @@ class Learner(Agent):
         self._simulates = False
 
     def network(self, outputs: int) -> Perceptron:
-        return Perceptron((self.memory.encoder.size, *self.hidden, outputs), self.rng)
+        sizes = self.memory.encoder.size, *self.hidden, outputs
+        weights = sum((n + 1) * m for n, m in itertools.pairwise(sizes))
+        require_memory(f"Training a network of {weights:,} weights", 32 * weights, "Give it a smaller `hidden`.")
+        return Perceptron(sizes, self.rng)
 
     def losses(self) -> list[Loss]:
         """One for each of the optimiser's networks, on a batch; none while there is nothing to learn from."""
@@ -88,7 +93,8 @@ class Learner(Agent):
             self.memory.experience.written = 0  # on-policy experience serves once
 
     def act(self, situation: Situation) -> int:
-        return _act(self.policy, self.memory, self._episode, self._position.read(situation), self.explores_for_real())
+        at = self._position.read_to_act(situation)
+        return _act(self.policy, self.memory, self._episode, at, self.explores_for_real())
 
     def observe(self, action: int, situation: Situation) -> None:
         if self.training:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.native.compiled import kernel
 from ...core.native.containers import NONE, Index, Pool, Vectors, copy_into
+from ...core.native.decimals import accrue
 from ...core.native.streams import Argmax, mix, mix_vector
 from ...core.native.structs import Callback, FloatRows, Floats, Ints, Struct, breathe, struct
 from ...envs.dynamics.task import Task
@@ -18,6 +19,7 @@ from ...envs.utility.program import Program
 from .model import GOES_ON, STATE, Model
 
 CONFIDENCE = 2.0  # standard errors of optimism
+SALT = -1
 GRIDS = (32, 8, 1)  # cells along each objective in which to look for an anchor, from near to far
 
 # `hope` is how far above `value` the node might still be. `value` is NaN until the node has been backed up.
@@ -41,6 +43,7 @@ class Graph(Struct):
     index: Index
     anchors: Index  # a cell of returns to its likeliest valued node, which answers for those that have none
     habits: Index  # (timestep, state) to the best action of its likeliest node; it outlives sweeps
+    salt: int  # keeps a timestep in a cell's key from being taken for a legal action in a state's
     max_bytes: int
     weights: Floats  # [timestep] discount ** timestep
     bins: Ints  # [timestep] along each objective; 0 where returns are kept exact
@@ -56,18 +59,20 @@ class Graph(Struct):
     breathe: Callback
 
     def __init__(self, task: Task, model: Model) -> None:
-        super().__init__(model=model, utility=task.utility.program, max_bytes=model.watch.limit // 2, breathe=breathe)
+        super().__init__(
+            model=model, utility=task.utility.program, max_bytes=model.watch.limit // 2, salt=SALT, breathe=breathe
+        )
         k, timesteps = len(task.objectives), task.horizon + 1
         self.nodes, self.accrued, self.slopes, self.finals = Nodes(), Vectors(k), Vectors(k), Vectors(k)
         self.index, self.anchors, self.habits = Index(), Index(), Index()
-        self.weights, self.bins = np.cumprod([1.0] + [task.discount] * task.horizon), np.zeros(timesteps)
+        self.weights, self.bins = task.weights, np.zeros(timesteps)
         self.origins, self.extents = np.zeros((2, timesteps, k))
         self.nudges, self.following, self.shifted = np.zeros((3, k))
         self.lowest, self.greedy, self.hopeful = np.inf, Argmax(rng=model.rng), Argmax(rng=model.rng)
 
     def state_dict(self) -> dict[str, Any]:
         nodes = self.export("nodes", "accrued", "slopes", "finals", "index", "anchors", "habits")
-        return nodes | self.export("bins", "origins", "extents", "nudges", "lowest", "highest")
+        return nodes | self.export("bins", "origins", "extents", "nudges", "lowest", "highest", "salt")
 
     @kernel
     def key(self, timestep: int, state: int, accrued: np.ndarray) -> int:
@@ -75,7 +80,7 @@ class Graph(Struct):
 
     @kernel
     def cell(self, timestep: int, state: int, accrued: np.ndarray, bins: int) -> int:
-        key = mix(mix(state, timestep), bins)
+        key = mix(mix(state ^ self.salt, timestep), bins)
         if bins == 0:
             return mix_vector(key, accrued, 0.0)
         for i in range(len(accrued) if bins > 1 else 0):
@@ -99,8 +104,7 @@ class Graph(Struct):
     @kernel
     def follow(self, timestep: int, accrued: np.ndarray, outcome: int) -> bool:
         """Put the return after this outcome in `following`, and say whether the episode goes on."""
-        for i in range(len(accrued)):
-            self.following[i] = accrued[i] + self.weights[timestep] * self.model.rewards.rows[outcome, i]
+        accrue(accrued, self.weights[timestep], self.model.rewards.rows[outcome], self.following)
         return timestep + 1 < self.model.horizon and self.model.outcomes.rows[outcome].ending == GOES_ON
 
     @kernel

@@ -20,6 +20,7 @@ from ...core.options import option
 from ...envs.dynamics.cursor import Cursor, Position
 from ...envs.dynamics.task import Situation, Task
 from .flat import FlatSearch
+from .format_1 import upgraded
 from .graph import Graph
 from .model import STATE, Model
 from .planner import Planner, state_key
@@ -165,4 +166,4 @@ class GraphMcts(Planner):
         return self.search.export("model", "executions", "graph", "sweeper")
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.search.load_state_dict(state)
+        self.search.load_state_dict(upgraded(state, self.task.horizon) if "contexts" in state["model"] else state)

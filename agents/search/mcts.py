@@ -69,7 +69,8 @@ def execute(tree: Tree, rule: Rule, cursor: Cursor) -> None:
 @entry
 def _recall(tree: Tree, at: Position) -> int:
     tree.move_root(at)
-    return tree.best_action(at)
+    tree.last_action = tree.best_action(at)  # unless `observe` says otherwise
+    return tree.last_action
 
 
 class TreeSearch(Planner):

@@ -56,7 +56,8 @@ class Keys(Pool):
 
 @struct
 class Model(Struct):
-    contexts: Index  # to the first arm
+    widest: Index  # a context to its first arm. A state's key can equal a narrower context's, so they are kept apart
+    narrower: Index
     arms: Arms
     tallies: Tallies
     outcomes: Outcomes
@@ -74,7 +75,8 @@ class Model(Struct):
 
     def __init__(self, task: Task, share: str, resolution: float, rng: Stream, watch: Watch) -> None:
         super().__init__(horizon=task.horizon, resolution=resolution, rng=rng, watch=watch)
-        self.contexts, self.arms, self.tallies, self.starts = Index(), Arms(), Tallies(), Keys()
+        self.widest, self.narrower = Index(), Index()
+        self.arms, self.tallies, self.starts = Arms(), Tallies(), Keys()
         self.outcomes, self.rewards = Outcomes(), Vectors(len(task.objectives))
         self.level, self.adapts = _FIRST_LEVEL[share], share == "auto"
         self.deepest = ACCRUED if share in ("auto", "none") else TIMESTEP
@@ -88,20 +90,24 @@ class Model(Struct):
         )
 
     @kernel
+    def contexts(self, level: int) -> Index:
+        return self.widest if level == STATE else self.narrower
+
+    @kernel
     def find(self, level: int, state: int, timestep: int, accrued: np.ndarray) -> int:
-        return self.contexts.get(self.key(level, state, timestep, accrued))
+        return self.contexts(level).get(self.key(level, state, timestep, accrued))
 
     @kernel
     def context(self, level: int, state: int, at: Position) -> int:
         key = self.key(level, state, at.timestep, at.accrued)
-        first = self.contexts.get(key)
+        first = self.contexts(level).get(key)
         if first == NONE and not self.watch.full:
             first = self.arms.size
             for action in at.actions[: at.n_legal]:
                 number = self.arms.append()
                 arm = self.arms.rows[number]
                 arm.action, arm.arms, arm.first_tally = action, at.n_legal, NONE
-            self.contexts.put(key, first)
+            self.contexts(level).put(key, first)
             self.states += level == STATE
             if level == TIMESTEP and at.timestep == 0:
                 number = self.starts.append()
@@ -199,4 +205,4 @@ class Model(Struct):
     @kernel
     def used_bytes(self) -> int:
         rows = self.arms.used_bytes() + self.tallies.used_bytes() + self.outcomes.used_bytes()
-        return rows + self.rewards.used_bytes() + self.contexts.used_bytes()
+        return rows + self.rewards.used_bytes() + self.widest.used_bytes() + self.narrower.used_bytes()

@@ -89,7 +89,7 @@ class Planner(Agent):
         self._choice, self._planned = self._search(), situation
 
     def act(self, situation: Situation) -> int:
-        return self._choice if situation is self._planned else self.recall(self._position.read(situation))
+        return self._choice if situation is self._planned else self.recall(self._position.read_to_act(situation))
 
     def _warn(self, about: int) -> None:
         if about == _FULL:

@@ -12,7 +12,7 @@ from ...core.native.containers import NONE
 from ...core.native.streams import mix
 from ...core.native.structs import Floats, Ints, Struct, call, struct
 from ...envs.dynamics.task import Task
-from .graph import Graph
+from .graph import SALT, Graph
 from .model import STATE, TIMESTEP
 
 MOST_BINS = 1024
@@ -49,6 +49,7 @@ class Sweeper(Struct):
     def sweep(self) -> None:
         graph, model = self.graph, self.graph.model
         self.swept_at, self.swept_level, self.work = model.steps, model.level, 0
+        graph.salt = SALT  # a graph loaded from format 1 has none until now
         graph.index.clear()
         graph.anchors.clear()
         self.truncate(0)

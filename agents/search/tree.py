@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.native.compiled import inline_kernel, kernel
 from ...core.native.containers import NONE, Pool
-from ...core.native.streams import Argmax, Stream, mix_vector
+from ...core.native.streams import Argmax, Stream, mix_number, mix_vector
 from ...core.native.structs import Ints, Struct, prefetch, struct
 from ...envs.dynamics.cursor import Position
 from ...envs.dynamics.task import Task
@@ -47,9 +47,11 @@ class Tree(Struct):
     chances: Chances
     starts: int  # the roots of episodes, one per first observation, hang here as outcomes do
     root: int  # the real present; NONE once off the tree
+    parent: int  # the chance node above the root
     timestep: int  # of the root
     last_action: int  # the real action taken at the root
     resolution: float
+    holds_singles: bool  # it was begun in format 1, which hashed float32 rewards with all their binary digits
     normalize: bool
     lowest: float  # utility seen
     highest: float
@@ -61,12 +63,15 @@ class Tree(Struct):
 
     def __init__(self, task: Task, resolution: float, normalize: bool, rng: Stream, watch: Watch) -> None:
         super().__init__(resolution=resolution, normalize=normalize, rng=rng, watch=watch)
-        self.decisions, self.chances, self.starts, self.root = Decisions(), Chances(), NONE, NONE
+        self.decisions, self.chances, self.starts, self.root, self.parent = Decisions(), Chances(), NONE, NONE, NONE
         self.lowest, self.highest = np.inf, -np.inf
         self.path, self.flat, self.best = np.zeros(task.horizon), FlatSearch(task, rng), Argmax(rng=rng)
 
     def state_dict(self) -> dict[str, Any]:
-        return self.export("decisions", "chances", "starts", "lowest", "highest", "rng", "watch")
+        return self.export("decisions", "chances", "starts", "lowest", "highest", "rng", "watch", "holds_singles")
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict({"holds_singles": True} | state)
 
     @kernel
     def move_root(self, at: Position) -> None:
@@ -75,10 +80,11 @@ class Tree(Struct):
             self.root = self.outcome(self.starts, at)
             self.starts = self.root if self.starts == NONE else self.starts
             self.watch.saw_start(self.decisions.size == before)
-        elif at.timestep != self.timestep:
-            follows = self.root != NONE and at.timestep == self.timestep + 1
-            chance = self.chance_of(self.root, self.last_action) if follows else NONE
-            self.root = NONE if chance == NONE else self.child(chance, at)
+        else:
+            if at.timestep != self.timestep:  # the same one again is a user asking about another outcome
+                follows = self.root != NONE and at.timestep == self.timestep + 1
+                self.parent = self.chance_of(self.root, self.last_action) if follows else NONE
+            self.root = NONE if self.parent == NONE else self.child(self.parent, at)
         self.timestep = at.timestep
 
     @kernel
@@ -107,6 +113,8 @@ class Tree(Struct):
     def outcome(self, top: int, at: Position) -> int:
         """The decision node for this outcome among those under `top`. It is added if new, and if there is room."""
         key = mix_vector(state_key(at, self.resolution), at.reward, self.resolution)
+        if self.holds_singles:
+            key = self.released_key(top, at, key)
         parent, node = NONE, top
         while node != NONE:
             row = self.decisions.rows[node]
@@ -124,6 +132,17 @@ class Tree(Struct):
         elif parent != NONE:
             self.decisions.rows[parent].higher = node
         return node
+
+    @kernel
+    def released_key(self, top: int, at: Position, key: int) -> int:
+        """The key that format 1 gave this outcome if its reward is a float32, where a node has it; otherwise `key`."""
+        single = state_key(at, self.resolution)
+        for reward in at.reward:
+            single = mix_number(single, np.float64(np.float32(reward)), self.resolution)
+        while top != NONE and self.decisions.rows[top].key != single:
+            row = self.decisions.rows[top]
+            top = row.lower if single < row.key else row.higher
+        return key if top == NONE else single
 
     @kernel
     def expand(self, node: int, at: Position) -> int:

@@ -20,7 +20,11 @@ from filelock import FileLock
 from numba.core import event
 from numba.extending import register_jitable
 
+from ..errors import InputError
 from ..usercode import OUR_FOLDERS
+
+if numba.config.DISABLE_JIT:
+    raise InputError("esrlab cannot run with NUMBA_DISABLE_JIT set, as its compiled code has no Python form. Unset it.")
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
@@ -74,7 +78,14 @@ def entry(function: F) -> F:
         _seconds_compiling = time.perf_counter() - started
         return result
 
-    dispatcher.compile = compile_alone
+    def load_if_sound(*key: Any) -> Any:
+        try:
+            return load(*key)
+        except Exception:  # a damaged file: forget it, and Numba compiles anew
+            return dispatcher._cache.flush()
+
+    load = dispatcher._cache.load_overload
+    dispatcher.compile, dispatcher._cache.load_overload = compile_alone, load_if_sound
     return cast(F, dispatcher)
 
 

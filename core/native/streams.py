@@ -21,10 +21,15 @@ def mix(key: int, counter: int) -> Any:
 
 
 @inline_kernel
+def mix_number(key: int, value: float, resolution: float) -> int:
+    return mix(key, bits_of((np.rint(value / resolution) if resolution else value) + 0.0))  # + 0.0 turns -0.0 to 0.0
+
+
+@inline_kernel
 def mix_vector(key: int, vector: np.ndarray, resolution: float) -> int:
     """Fold a vector into a hash, first rounding it to multiples of `resolution` unless that is 0."""
     for value in vector:
-        key = mix(key, bits_of((np.rint(value / resolution) if resolution else value) + 0.0))  # + 0.0 turns -0.0 to 0.0
+        key = mix_number(key, value, resolution)
     return key
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...core.errors import BudgetExceeded
+from ...core.errors import BudgetExceeded, InputError
 from ...core.native.compiled import entry, inline_kernel, kernel
 from ...core.native.containers import copy_into
+from ...core.native.decimals import accrue, read_as_typed
 from ...core.native.streams import Stream, mix, mix_vector
 from ...core.native.structs import Callback, Floats, Ints, Struct, breathe, call, struct
 from ...core.seeding import Purpose, stream_key
@@ -12,6 +13,8 @@ from ..utility.program import Program
 from .observations import Layout
 from .task import Situation, Task
 from .transitions import Table
+
+ENDED, SINGLE = 1, 2  # the episode has ended; the reward was a float32
 
 
 @struct
@@ -43,6 +46,13 @@ class Position(Struct):
         self.timestep, self.done = situation.timestep, situation.done
         return self
 
+    def read_to_act(self, situation: Situation) -> "Position":
+        if not isinstance(situation, Situation):
+            raise InputError(f"act() takes a Situation, from task.start() or task.after(); got {situation!r}.")
+        if situation.done or not situation.actions:
+            raise InputError("This episode is over, so there is no action to take. Begin the next with task.start().")
+        return self.read(situation)
+
     @inline_kernel
     def copy_from(self, other: "Position") -> None:
         copy_into(self.observation, other.observation)
@@ -62,22 +72,24 @@ class Walker(Struct):
 
     at: Position
     horizon: int
-    discount: float
-    weight: float  # discount ** timestep
+    weights: Floats  # [timestep] discount ** timestep
     in_python: bool
-    python_step: Callback  # writes the observation, reward and legal actions; returns whether the episode ended
+    python_step: Callback  # writes the observation, reward and legal actions; returns ENDED and SINGLE as flags
+    low: Floats  # the bounds of a Python environment's observations; empty if they are not watched
+    high: Floats
+    strayed: Callback
     table: Table
     state: int
     key: int
     rng: Stream
 
     def __init__(self, task: Task, key: int) -> None:
-        super().__init__(at=Position(task), horizon=task.horizon, discount=task.discount, key=key, rng=Stream())
+        super().__init__(at=Position(task), horizon=task.horizon, weights=task.weights, key=key, rng=Stream())
 
     @kernel
     def begin(self, episode: int) -> None:
         self.rng.key, self.rng.draws = mix(self.key, episode), 0
-        self.weight, self.at.timestep, self.at.done = 1.0, 0, False
+        self.at.timestep, self.at.done = 0, False
         for i in range(len(self.at.accrued)):
             self.at.accrued[i] = self.at.reward[i] = 0.0
         if not self.in_python:
@@ -86,12 +98,25 @@ class Walker(Struct):
     @inline_kernel
     def move(self, action: int) -> None:
         at = self.at
-        ended = call(self.python_step, action) != 0 if self.in_python else self.move_by_table(action)
-        for i in range(len(at.accrued)):
-            at.accrued[i] += self.weight * at.reward[i]
-        self.weight *= self.discount
+        ended = self.move_in_python(action) if self.in_python else self.move_by_table(action)
+        accrue(at.accrued, self.weights[at.timestep], at.reward, at.accrued)
         at.timestep += 1
         at.done = ended or at.timestep >= self.horizon
+
+    @kernel
+    def move_in_python(self, action: int) -> bool:
+        flags = int(call(self.python_step, action))
+        read_as_typed(self.at.reward, flags & SINGLE != 0)
+        self.watch_observation()
+        return flags & ENDED != 0
+
+    @entry
+    def watch_observation(self) -> None:
+        outside = False
+        for i, value in enumerate(self.at.observation[: len(self.low)]):
+            outside |= not self.low[i] <= value <= self.high[i]
+        if outside:
+            call(self.strayed, 0)
 
     @inline_kernel
     def move_by_table(self, action: int) -> bool:
@@ -150,7 +175,7 @@ class Cursor(Struct):
         self.executions_left -= 1
         self.executions += 1
         self.now.copy_from(self.present)
-        self.simulated.state, self.simulated.weight = self.real.state, self.real.weight
+        self.simulated.state = self.real.state
         if self.simulated.in_python:
             call(self.python_restart, 0)
 

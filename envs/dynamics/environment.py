@@ -10,8 +10,8 @@ from gymnasium import Space
 from ...core.errors import InputError
 from ..utility.utility import UtilityLike
 from .task import Task
-from .transitions import Transitions
-from .world import TableWorld, World
+from .transitions import Plan, Transitions
+from .world import Cautions, TableWorld, World
 
 
 class Unsolvable(InputError):
@@ -40,7 +40,7 @@ class Source:
     def open(self, task: Task, seed: int, n_exec: int) -> World:
         return TableWorld(task, seed, n_exec, self.transitions())
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, task: Task) -> str:
         """Changes when the dynamics do."""
         return self.transitions().fingerprint()
 
@@ -48,8 +48,12 @@ class Source:
         """The paper's per-problem settings, by agent name."""
         return {}
 
-    def verify(self, task: Task, simulates: bool) -> None:
-        """Raise if a study could not be trusted on these dynamics."""
+    def verify(self, task: Task, simulates: bool) -> Cautions:
+        """Raise if a study cannot run on these dynamics, and say why one that can may mislead."""
+        return {}
+
+    def confirm(self, task: Task, table: Transitions, plan: Plan) -> None:
+        """Raise `Unsolvable` unless agents meet the dynamics of `table`, in which `plan` is the best policy."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class Environment:
 
     @cached_property
     def fingerprint(self) -> str:
-        return self.source.fingerprint()
+        return self.source.fingerprint(self.task)
 
     def open(self, seed: int, n_exec: int) -> World:
         return self.source.open(self.task, seed, n_exec)

@@ -1,6 +1,8 @@
 """Lays any supported observation out as a flat vector of numbers, which is what compiled agents read."""
 
 import functools
+import operator
+import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -37,7 +39,38 @@ class Layout:
             first.append(np.broadcast_to(getattr(leaf, "start", 0), leaf.shape).ravel())
             real.append(np.full(len(first[-1]), np.issubdtype(leaf.dtype, np.floating)))
         self.categories, self.first, self.real = map(np.concatenate, (categories, first, real))
-        self.size = len(self.real)
+        self.space, self.size = space, len(self.real)
+
+    @functools.cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that each number may be. Both are finite, so that infinity lies outside."""
+        ends = [[np.broadcast_to(end, leaf.shape).ravel() for end in _bounds(leaf)] for _, leaf in self.leaves]
+        low, high = np.nan_to_num(np.concatenate(ends, axis=1, dtype=np.float64), posinf=1e300, neginf=-1e300)
+        return low - 1e-6 * self.real * np.abs(low), high + 1e-6 * self.real * np.abs(
+            high
+        )  # float32 bounds are rounded
+
+    def misfit(self, observation: Any, quantities_too: bool = True) -> str | None:
+        """How the observation fails to belong to the space, if it does. Another dtype is no fault."""
+        parts = []
+        for path, leaf in self.leaves:
+            try:
+                part = np.asarray(functools.reduce(operator.getitem, path, observation), np.float64)
+            except (TypeError, ValueError, LookupError):
+                return "does not have the form of"
+            if part.squeeze().shape != tuple(length for length in leaf.shape if length != 1):
+                return "does not have the shape of"
+            parts.append(part.ravel())
+        vector, (low, high) = np.concatenate(parts), self.bounds
+        if not np.isfinite(vector).all():
+            return "holds NaN or infinity, and so is outside"
+        counted = self.categories > 0
+        outside = ((vector < low) | (vector > high)) & (counted | quantities_too) | counted & (vector != vector.round())
+        return "is outside" if outside.any() else None
+
+    def describe(self, observation: Any, misfit: str) -> str:
+        shown, space = (textwrap.shorten(repr(each), 150, placeholder="...") for each in (observation, self.space))
+        return f"The observation {shown} {misfit} {space}."
 
     def writer(self, vector: np.ndarray) -> Callable[[Any], None]:
         """A function that writes an observation into `vector`."""
@@ -58,6 +91,12 @@ class Layout:
                 view[...] = value
 
         return write
+
+
+def _bounds(leaf: Any) -> tuple[Any, Any]:
+    if isinstance(leaf, spaces.Box):
+        return leaf.low, leaf.high
+    return (0, 1) if isinstance(leaf, spaces.MultiBinary) else (leaf.start, leaf.start + _categories(leaf) - 1)
 
 
 def _categories(leaf: Any) -> Any:

@@ -1,15 +1,27 @@
 """What an agent may know: the task, and the situation it is in."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike
 
-from ...core.errors import InputError, unknown
+from ...core.errors import InputError, unknown, warn
+from ...core.native.decimals import accrue_in_place, fill_with_powers
 from ..utility.utility import Utility
+from .observations import Layout
+from .rewards import as_typed
+
+
+class StateNumber(int):
+    """The position of a table's state in `Task.state_names`, as opposed to a name that happens to be a number."""
+
+    __slots__ = ()
 
 
 class Situation(NamedTuple):
@@ -36,10 +48,29 @@ class Task:
     action_names: tuple[str, ...] = ()  # of a table or a built-in problem
     state_names: tuple[str, ...] = ()  # of a table: the name of each observation
 
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The discount to the power of each timestep."""
+        powers = np.empty(self.horizon + 1)
+        fill_with_powers(float(self.discount), powers)
+        return powers
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.observation_space)
+
+    @cached_property
+    def has_numbered_states(self) -> bool:
+        """Whether a plain number could be mistaken for the name of another state."""
+        return any(name.lstrip("-").isdecimal() and name != str(row) for row, name in enumerate(self.state_names))
+
     def start(self, observation: Any, actions: Iterable[int | str] | None = None) -> Situation:
-        """The first situation of an episode that you run yourself. `actions` are the legal ones; by default all."""
+        """The first situation of an episode that you run yourself.
+
+        `actions` lists the legal ones, or is a mask. By default it is the observation's `action_mask`, or else all.
+        """
         zeros = frozen(np.zeros(len(self.objectives)))
-        return Situation(self._observation(observation), 0, zeros, zeros, self._actions(actions), False)
+        return Situation(self._observation(observation), 0, zeros, zeros, self._actions(actions, observation), False)
 
     def after(
         self,
@@ -50,26 +81,64 @@ class Task:
         actions: Iterable[int | str] | None = None,
     ) -> Situation:
         """The situation that follows `situation` in an episode that you run yourself."""
-        vector = np.array(reward, np.float64, ndmin=1)
-        if vector.shape != situation.accrued.shape:
-            raise InputError(f"A reward has one number for each of {self.objectives}; got {reward!r}.")
-        accrued = frozen(situation.accrued + self.discount**situation.timestep * vector)
-        done = bool(done) or situation.timestep + 1 >= self.horizon
-        legal = () if done else self._actions(actions)
-        return Situation(self._observation(observation), situation.timestep + 1, accrued, frozen(vector), legal, done)
+        vector, accrued, timestep = self._reward(reward), np.array(situation.accrued, np.float64), situation.timestep
+        accrue_in_place(accrued, self.weights[timestep] if timestep < self.horizon else self.discount**timestep, vector)
+        done = bool(done) or timestep + 1 >= self.horizon
+        seen = None if done and observation is None else self._observation(observation)
+        legal = () if done else self._actions(actions, observation)
+        return Situation(seen, timestep + 1, frozen(accrued), frozen(vector), legal, done)
+
+    def _reward(self, reward: Any) -> np.ndarray:
+        with contextlib.suppress(TypeError, ValueError):
+            if len(vector := as_typed(reward)) == len(self.objectives) and np.isfinite(vector).all():
+                return vector
+        raise InputError(f"A reward has one finite number for each of {self.objectives}; got {reward!r}.")
 
     def _observation(self, observation: Any) -> Any:
+        if self.has_numbered_states and isinstance(observation, Real) and not isinstance(observation, StateNumber):
+            observation = f"{observation:.15g}"
         if isinstance(observation, str) and self.state_names:
-            return _number("state", observation, self.state_names)
+            return StateNumber(_number("state", observation, self.state_names))
+        if misfit := self.layout.misfit(observation, quantities_too=False):
+            is_whole_result = isinstance(observation, tuple) and observation and isinstance(observation[-1], dict)
+            hint = " Pass the observation alone, not all that reset() or step() gave." if is_whole_result else ""
+            raise InputError(self.layout.describe(observation, misfit) + hint)
         return frozen(observation)
 
-    def _actions(self, actions: Iterable[int | str] | None) -> tuple[int, ...]:
+    def _actions(self, actions: Iterable[Any] | None, observation: Any) -> tuple[int, ...]:
         if actions is None:
-            return tuple(range(self.n_actions))
-        legal = {_number("action", a, self.action_names) if isinstance(a, str) else int(a) for a in actions}
-        if not legal or not legal <= set(range(self.n_actions)):
-            raise InputError(f"The legal actions must be some of 0 to {self.n_actions - 1}; got {sorted(legal)}.")
-        return tuple(sorted(legal))
+            mask: Any = observation.get("action_mask") if isinstance(observation, Mapping) else None
+            if np.shape(mask) != (self.n_actions,):
+                return tuple(range(self.n_actions))
+            actions = np.asarray(mask) != 0
+        given = list(actions)
+        if _is_mask(given, self.n_actions):
+            if len(given) != self.n_actions:
+                raise InputError(f"A mask needs one entry for each of the {self.n_actions} actions; got {actions!r}.")
+            given = np.flatnonzero(given).tolist()
+        elif set(map(str, given)) <= set(self.action_names):
+            self._warn_of_numbered_actions(given)
+        legal = {_number("action", a, self.action_names) if isinstance(a, str) else a for a in given}
+        if not legal or not all(action in range(self.n_actions) for action in legal):
+            names = " For their names, use text." if self.action_names else ""
+            raise InputError(f"The legal actions must be some of 0 to {self.n_actions - 1}; got {actions!r}.{names}")
+        return tuple(sorted(map(int, legal)))
+
+    def _warn_of_numbered_actions(self, given: list[Any]) -> None:
+        numbers = {action for action in given if not isinstance(action, str)}
+        if numbers != {self.action_names.index(str(number)) for number in numbers}:
+            warn(
+                "Numbers in actions= are positions in task.action_names. To mean the table's names, pass them as text."
+            )
+
+
+def _is_mask(given: list[Any], n_actions: int) -> bool:
+    """Truth values, or a 0 or 1 for each action in a form that no list of actions has."""
+    if given and all(isinstance(entry, bool | np.bool_) for entry in given):
+        return True
+    if len(given) != n_actions or not all(not isinstance(entry, str) and entry in (0, 1) for entry in given):
+        return False
+    return len(set(given)) < n_actions or isinstance(given[0], np.int8 | np.uint8 | np.floating)
 
 
 def _number(kind: str, name: str, names: tuple[str, ...]) -> int:

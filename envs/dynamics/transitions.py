@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -62,6 +62,16 @@ class Transitions:
 
     def fingerprint(self) -> str:
         return digest(*(np.asarray(getattr(self, f.name), np.float64).tobytes() for f in fields(self)))
+
+
+class Plan(Protocol):
+    """A policy on a table, followed from node to node. A node stands for all that it remembers."""
+
+    def first(self, state: int) -> int: ...
+
+    def choice(self, timestep: int, node: int) -> int: ...
+
+    def following(self, timestep: int, node: int, outcome: int) -> int: ...
 
 
 def tabulate(

@@ -10,15 +10,18 @@ from ...core.native.compiled import bound
 from ...core.native.structs import weakly
 from . import cursor as moves
 from .cursor import Cursor, Walker
-from .task import Situation, Task, frozen
+from .task import Situation, StateNumber, Task, frozen
 from .transitions import Table, Transitions
 
+Cautions = dict[str, str]  # why figures may mislead: one sentence or a few for each kind of cause
+HIDDEN_STATE = "hidden state"  # the kind that rules a winner out
 _read_only = functools.lru_cache(4096)(np.frombuffer)  # most returns and rewards recur
 
 
 class World:
     def __init__(self, task: Task, seed: int, n_exec: int) -> None:
         self.task = task
+        self.cautions: Cautions = {}  # what it noticed while it ran
         self.cursor = Cursor(task, seed, n_exec)
         self.real, self.simulated = self.cursor.real, self.cursor.simulated
         self._begin = bound(moves.begin_episode, self.cursor, numbers=1)
@@ -58,6 +61,9 @@ class World:
         """The observation and the legal actions where the walker is."""
         raise NotImplementedError
 
+    def review(self) -> None:
+        """After a run's last episode, add any cautions that only its end can show."""
+
     def close(self) -> None:
         """Release what the environment holds."""
 
@@ -66,7 +72,8 @@ class TableWorld(World):
     def __init__(self, task: Task, seed: int, n_exec: int, transitions: Transitions) -> None:
         super().__init__(task, seed, n_exec)
         self.real.table = self.simulated.table = Table.of(transitions)
-        self._view_of = functools.cache(functools.partial(view_of_state, transitions))
+        numbering = StateNumber if task.has_numbered_states else int
+        self._view_of = functools.cache(functools.partial(view_of_state, transitions, numbering=numbering))
 
     def viewer(self, walker: Walker) -> Callable[[int], Situation]:
         return functools.lru_cache(8192)(super().viewer(walker))  # situations recur, and are immutable
@@ -75,6 +82,6 @@ class TableWorld(World):
         return self._view_of(walker.state)
 
 
-def view_of_state(transitions: Transitions, state: int) -> tuple[Any, tuple[int, ...]]:
+def view_of_state(transitions: Transitions, state: int, numbering: type[int] = int) -> tuple[Any, tuple[int, ...]]:
     numbers = transitions.observation[state].astype(np.int64)
-    return int(numbers[0]) if len(numbers) == 1 else frozen(numbers), transitions.legal(state)
+    return numbering(numbers[0]) if len(numbers) == 1 else frozen(numbers), transitions.legal(state)

@@ -23,6 +23,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import EzPickle
 
+from ...core.seeding import global_marks
+
 _ATOMS = {
     *(type(None), bool, int, float, complex, str, bytes, range, frozenset, type),
     *(types.FunctionType, types.ModuleType, EnvSpec),
@@ -76,6 +78,15 @@ def generators_in(value: Any) -> list[Any]:
     found: list[Any] = []
     _find_generators([value], set(_GLOBAL_GENERATORS), found)
     return found
+
+
+def luck_of(value: Any) -> list[Any]:
+    """It changes whenever one of the value's generators is drawn from, or a global one."""
+    own = [
+        generator.bit_generator.state if isinstance(generator, np.random.Generator) else cloudpickle.dumps(generator)
+        for generator in generators_in(value)
+    ]
+    return [repr(own), global_marks()]
 
 
 def _find_generators(values: Iterable[Any], seen: set[int], found: list[Any]) -> None:
@@ -193,6 +204,12 @@ def is_constant(value: Any) -> bool:
 
 def independent_copy(env: Any) -> Any:
     return Copier(copy.deepcopy).copy(env, {})
+
+
+def is_copyable(env: Any) -> bool:
+    copier = Copier(copy.deepcopy)
+    copier.copy(env, {})
+    return not copier.uncopyable
 
 
 class _FaithfulPickler(cloudpickle.Pickler):

@@ -16,7 +16,10 @@ import gymnasium
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from ...core import usercode
-from ...core.errors import InputError, install_hint, suggestion, unknown
+from ...core.errors import InputError, install_hint, require_count, suggestion, unknown
+from ...core.identity.contents import code_digest
+from ...core.identity.format_1 import released_digest
+from ...core.modules import is_library
 from ...core.seeding import borrowed_globals
 from ...core.specs import Spec
 from .copying import dumps_faithfully, independent_copy
@@ -27,8 +30,9 @@ from .twin import layers
 class Factory:
     name: str
     build: Callable[[], Any]
-    fingerprint: str
+    released: str  # its fingerprint in format 1
     time_limit: int | None = None  # the registered one, which `build` leaves off so that the horizon alone rules
+    registration: str | None = None  # a digest of its settings, if it is an id of a library's own environment
 
     def __call__(self) -> gymnasium.Env[Any, Any]:
         # Some environments draw their map from the global generators; every run must get the same one.
@@ -47,18 +51,21 @@ class Factory:
         registered = _registered(spec.name, also_known)
         options = dict(spec.options)
         limit = options.pop("max_episode_steps", registered.max_episode_steps)
+        limit = None if limit in (None, -1) else require_count("max_episode_steps", limit)  # -1 is Gymnasium's "none"
         creator = registered.entry_point
         with contextlib.suppress(ImportError, gymnasium.error.DependencyNotInstalled):  # reported when it is built
             _check_options(spec.name, load_env_creator(creator) if isinstance(creator, str) else creator, options)
+        is_a_librarys = isinstance(creator, str) and is_library(creator.partition(":")[0])
+        registration = code_digest([creator, registered.kwargs | options]) if is_a_librarys else None
         build = partial(gymnasium.make, registered, max_episode_steps=-1, disable_env_checker=True, **options)
-        return cls(spec.name, build, usercode.digest(registered.id, repr(sorted(options.items()))), limit)
+        return cls(spec.name, build, usercode.digest(registered.id, repr(sorted(options.items()))), limit, registration)
 
     @classmethod
     def of_object(cls, thing: Any, options: dict[str, Any] | None = None) -> "Factory":
         options = options or {}
         if isinstance(thing, gymnasium.Env) and not options:
             name = thing.spec.id if thing.spec else type(thing.unwrapped).__name__
-            made_with = repr(thing.spec.kwargs) if thing.spec else usercode.fingerprint(thing.unwrapped)
+            made_with = repr(thing.spec.kwargs) if thing.spec else released_digest(thing.unwrapped)
             return cls(
                 name, _Instance(thing), usercode.digest(name, made_with, *(type(x).__name__ for x in layers(thing)))
             )
@@ -66,8 +73,8 @@ class Factory:
             raise InputError(f"An environment is a spec, or a Gymnasium class, function or instance; got {thing!r}.")
         name = getattr(thing, "__name__", type(thing).__name__)
         _check_options(name, thing, options)
-        fingerprint = usercode.digest(usercode.fingerprint(thing), repr(sorted(options.items())))
-        return cls(name, partial(thing, **options), fingerprint)
+        released = usercode.digest(released_digest(thing), repr(sorted(options.items())))
+        return cls(name, partial(thing, **options), released)
 
 
 class _Instance:

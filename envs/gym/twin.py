@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from .copying import Copier, changeable, generators_in, is_constant, reseed
+from .copying import Copier, changeable, generators_in, is_constant, is_copyable, reseed
 
 Env = gymnasium.Env[Any, Any]
 
@@ -17,25 +17,39 @@ def layers(env: Env) -> list[Env]:
     return [env, *layers(env.env)] if isinstance(env, gymnasium.Wrapper) else [env]
 
 
-def offers_snapshots(env: Env) -> bool:
-    return all(callable(getattr(env.unwrapped, name, None)) for name in ("snapshot", "restore"))
+def snapshot_depths(env: Env) -> list[int]:
+    """Of the layers that have `snapshot` and `restore` of their own, from the inside out."""
+
+    def offers(layer: Env, name: str) -> bool:
+        return callable(vars(layer).get(name) or getattr(type(layer), name, None))
+
+    return [depth for depth, layer in enumerate(layers(env)) if offers(layer, "snapshot") and offers(layer, "restore")][
+        ::-1
+    ]
 
 
 class Twin:
+    """Each layer is copied attribute by attribute, and then restored from its snapshot if it offers one.
+
+    The environment itself is a second instance instead if it offers one, or if a wrapper does and it cannot be copied.
+    """
+
     def __init__(self, real: Env, build: Callable[[], Env]) -> None:
-        self._real: Any = real.unwrapped
         self._key = self._made = 0
         self._generators: dict[int, tuple[Any, Any]] = {}  # by id: the real one, kept alive, and its stand-in
         self._copier = Copier(self._generator)
         self._pairs = [(layer, object.__new__(type(layer))) for layer in layers(real)]
-        self._own: Any = build().unwrapped if offers_snapshots(real) else None
+        depths = snapshot_depths(real)
+        is_own = depths and (depths[0] == len(self._pairs) - 1 or not is_copyable(real.unwrapped))
+        self._own: Any = build().unwrapped if is_own else None
         self._own_generators: list[Any] = []
         self._memo = {id(layer): twin for layer, twin in self._pairs}
         if self._own is not None:
             self._own.render_mode = None
             self._memo[id(self._pairs.pop()[0])] = self._own
         self._present: list[tuple[dict[str, Any], dict[str, Any], list[str]]] | None = None
-        self.env: Env = self._memo[id(real)]
+        self.layers: list[Env] = [self._memo[id(layer)] for layer in layers(real)]
+        self.restorable: list[tuple[Any, Any]] = [(layers(real)[depth], self.layers[depth]) for depth in depths]
 
     def begin(self, key: int, generators: list[Any]) -> None:
         """Start an episode's simulated luck. `generators` are the real environment's."""
@@ -47,7 +61,7 @@ class Twin:
         if self._own is not None:
             self._own.reset(seed=key % 2**32)
             self._own_generators = generators_in(self._own)
-            self._reseed_own()
+            self._reseed()
 
     def fall_behind(self) -> None:
         """The real environment has moved."""
@@ -62,12 +76,15 @@ class Twin:
             twin.update(state)
             for name in names:
                 twin[name] = copied(state[name], memo)
-        if self._own is not None:
-            self._own.restore(copied(self._real.snapshot(), memo))
-            self._reseed_own()  # the snapshot may have held the state of a generator
+        if self.restorable:
+            for real, restored in self.restorable:
+                restored.restore(copied(real.snapshot(), memo))
+            self._reseed()  # a snapshot may have held the state of a generator
 
-    def _reseed_own(self) -> None:
-        for generator in self._own_generators:
+    def _reseed(self) -> None:
+        for generator in (
+            [stand_in for _, stand_in in self._generators.values()] if self._own is None else self._own_generators
+        ):
             self._made += 1
             reseed(generator, self._key + self._made)
 

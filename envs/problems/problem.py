@@ -45,7 +45,7 @@ class Problem(Source):
     def transitions(self) -> Transitions:
         return self._transitions
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, task: Task) -> str:
         """By the options that were changed: the table's last bits can differ between machines."""
         changed = {name: value for name, value in self.options.items() if value != self.declared()[name].default}
         return digest(self.name, repr(sorted(changed.items())))

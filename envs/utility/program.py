@@ -1,6 +1,6 @@
 """A utility as compiled code sees it: a postfix program for a small stack machine, or a call back to Python.
 
-An expression is data for this machine, so a new expression compiles nothing.
+An expression is data for this machine, so a new expression compiles nothing. Its arithmetic is that of decimals.
 """
 
 import math
@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.native.compiled import entry, inline_kernel, kernel
 from ...core.native.containers import copy_into
+from ...core.native.decimals import add, floor_divide, modulo, multiply, settle
 from ...core.native.structs import Callback, Floats, Ints, Struct, call, struct
 
 
@@ -34,9 +35,9 @@ def _unary(op: int, x: float) -> float:
     if op == Op.ABS:
         return abs(x)
     if op == Op.SQRT:
-        return np.sqrt(x)
+        return settle(np.sqrt(x))
     if op == Op.EXP:
-        return np.exp(x)
+        return settle(np.exp(x))
     if op == Op.LOG:
         return np.log(x)
     if op == Op.FLOOR:
@@ -47,19 +48,19 @@ def _unary(op: int, x: float) -> float:
 @inline_kernel
 def _binary(op: int, a: float, b: float) -> float:
     if op == Op.ADD:
-        return a + b
+        return add(a, b)
     if op == Op.SUBTRACT:
-        return a - b
+        return add(a, -b)
     if op == Op.MULTIPLY:
-        return a * b
+        return multiply(a, b)
     if op == Op.DIVIDE:
-        return a / b
+        return settle(a / b)
     if op == Op.FLOOR_DIVIDE:
-        return a // b
+        return floor_divide(a, b)
     if op == Op.MODULO:
-        return a % b
+        return modulo(a, b)
     if op == Op.POWER:
-        return a * a if b == 2 else a**b
+        return multiply(a, a) if b == 2 else settle(a**b)
     if op == Op.AND:
         return a if a == 0 or math.isnan(a) else b
     if op == Op.OR:
@@ -117,3 +118,8 @@ class Program(Struct):
         if not math.isfinite(value):
             call(self.reject, int(math.isnan(value)))
         return value
+
+    @entry
+    def fill(self, returns: np.ndarray, utilities: np.ndarray, forgive: bool) -> None:
+        for row in range(len(returns)):
+            utilities[row] = self.attempt(returns[row]) if forgive else self.evaluate(returns[row])

@@ -1,6 +1,7 @@
 """The utility of a return, from a name, an expression, `file.py:function` or a Python callable."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,10 @@ from numpy.typing import ArrayLike
 
 from ...core import usercode
 from ...core.errors import InputError
+from ...core.identity.contents import code_digest
+from ...core.identity.fingerprints import joined
+from ...core.identity.format_1 import released_digest
+from ...core.seeding import borrowed_globals
 from .expression import is_linear, translate, written
 from .program import Program
 
@@ -31,15 +36,34 @@ class Utility:
         self.function = None if isinstance(source, str) else source
         self.code = translate(source, objectives, named) if isinstance(source, str) else []
         self.is_linear = is_linear(self.code)
-        self.fingerprint = usercode.fingerprint(self.function) if self.function else usercode.digest(repr(self.code))
+        self.fingerprint = self._fingerprint()  # now, before calls fill any cache of the function's
         # How to name it again from any folder; None for a lambda or a notebook's function.
         self.reference = self.text if self.function is None or self.text in named else usercode.reference_to(source)
+
+    def _fingerprint(self) -> str:
+        if self.function is None:
+            return usercode.digest(repr(self.code))
+        return joined(released_digest(self.function), usercode.digest(code_digest(self.function), self._probe()))
 
     def __call__(self, returns: ArrayLike) -> float:
         vector = np.array(returns, np.float64, ndmin=1)
         if vector.shape != (len(self.objectives),):
             raise InputError(f"The utility takes one number for each of {self.objectives}; got shape {vector.shape}.")
         return self.program.evaluate(vector)
+
+    def of_each(self, returns: np.ndarray, forgive: bool = False) -> np.ndarray:
+        """Of each row. With `forgive`, an undefined utility is NaN or infinite, and no error."""
+        utilities = np.empty(len(returns))
+        self.program.fill(np.array(returns, np.float64, order="C"), utilities, forgive)
+        return utilities
+
+    def _probe(self) -> str:
+        """What a function gives for some fixed returns, small and large, whole and not."""
+        sizes = np.repeat([1, 3, 10, 100, 1e4], 8)[:, None]
+        returns = sizes * np.sin(np.arange(1, len(sizes) * len(self.objectives) + 1) ** 2).reshape(len(sizes), -1)
+        returns = np.vstack([returns.round(2), np.abs(returns).round()])
+        with borrowed_globals(0), warnings.catch_warnings(action="ignore"):
+            return " ".join(f"{value:.6g}" for value in self.of_each(returns, forgive=True))
 
     def __repr__(self) -> str:
         return f"Utility({self.text!r})"

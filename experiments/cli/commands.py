@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import gc
+import io
 import json
 import os
 import sys
@@ -13,6 +14,8 @@ from typing import Annotated, Any, cast
 
 import typer
 from typer import Argument, Option
+
+from ...core.errors import InputError
 
 app = typer.Typer(
     help="Compare agents that maximise the expected utility of a single episode's return.",
@@ -45,7 +48,7 @@ NExec = Annotated[
     int | None,
     Option(metavar="N", help="Simulated executions before each real step. By default the environment's, else 2."),
 ]
-Jobs = Annotated[int | None, Option(metavar="N", help="Runs at a time. By default one per core.")]
+Jobs = Annotated[int | None, Option(metavar="N", help="Runs at a time. By default one per core that may be used.")]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write; the same folder resumes. By default a new one in runs/.")
 ]
@@ -258,9 +261,8 @@ def tune(
 
 
 def _answer(work: Callable[[], Any], show: Callable[[Any], None], as_json: bool, failures_count: bool = True) -> None:
-    from ...core.errors import InputError
     from ...core.usercode import explain
-    from ..reports.terminal import errors, show_failures, show_warning
+    from ..reports.terminal import errors, output, show_failures, show_warning
 
     try:
         with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # users' code may print
@@ -276,6 +278,8 @@ def _answer(work: Callable[[], Any], show: Callable[[Any], None], as_json: bool,
         print(json.dumps(result, indent=2))
     else:
         show(result)
+    for caution in result.get("cautions", []):
+        (errors if as_json else output).print(f"\nCaution: {caution}")
     show_failures(result.get("failures", []))
     if failures_count and (result.get("failures") or result.get("passed") is False):
         raise typer.Exit(1)
@@ -283,4 +287,11 @@ def _answer(work: Callable[[], Any], show: Callable[[Any], None], as_json: bool,
 
 def main() -> None:
     atexit.register(gc.freeze)  # or the exit would spend most of a second collecting torch's and Numba's objects
-    app(prog_name="esrlab")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # the terminal may lack a sign that the user typed
+    try:
+        app(prog_name="esrlab")
+    except InputError as error:  # from an import
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

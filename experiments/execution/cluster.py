@@ -24,6 +24,7 @@ class ClusterRunner(Runner):
     def __init__(self, cluster: Any) -> None:
         self.distributed = import_extra("distributed", "cluster")
         self.owns_client = isinstance(cluster, str)
+        self.command = uuid.uuid4().hex
         self.futures: list[Any] = []
         if not self.owns_client and not isinstance(cluster, self.distributed.Client):
             raise InputError(f"cluster must be a scheduler's address or a distributed.Client; got {cluster!r}.")
@@ -62,7 +63,7 @@ class ClusterRunner(Runner):
                 )
 
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
-        self.futures = [self.client.submit(_do, pack(job), pure=False) for job in jobs]
+        self.futures = [self.client.submit(_do, pack(job), self.command, pure=False) for job in jobs]
         numbers = {future.key: number for number, future in enumerate(self.futures)}
         for future in self.distributed.as_completed(self.futures, loop=self.client.loop):
             try:
@@ -79,21 +80,27 @@ class ClusterRunner(Runner):
             self.client.cancel([future for future in self.futures if not future.done()])
 
 
-def _do(parcel: bytes) -> Outcome:
-    from distributed import get_worker
+def _do(parcel: bytes, command: str) -> Outcome:
+    from distributed import Reschedule, Status, get_worker
     from distributed.worker import thread_state
 
+    if getattr(_THREAD, "command", command) != command:
+        _THREAD.worker.stop()  # it holds the modules of an earlier command, which may since have been edited
     if getattr(_THREAD, "worker", None) is None or _THREAD.worker.stopped:
-        _THREAD.worker = Worker()
-    worker, tasks, key, ended = _THREAD.worker, get_worker().state.tasks, thread_state.key, threading.Event()
+        _THREAD.worker, _THREAD.command = Worker(), command
+    worker, host, key, ended = _THREAD.worker, get_worker(), thread_state.key, threading.Event()
 
     def stop_if_cancelled() -> None:  # Dask cannot interrupt a task, and Ctrl-C must not leave runs going
         while not ended.wait(0.2):
-            if getattr(tasks.get(key), "state", None) == "cancelled":
+            retired = host.status in (Status.closing, Status.closed)  # the run then goes on elsewhere
+            if retired or getattr(host.state.tasks.get(key), "state", None) == "cancelled":
                 return worker.stop()
 
     threading.Thread(target=stop_if_cancelled, daemon=True).start()
     try:
-        return worker.do(parcel)
+        outcome = worker.do(parcel)
     finally:
         ended.set()
+    if worker.stopped:
+        raise Reschedule
+    return outcome

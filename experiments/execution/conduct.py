@@ -6,8 +6,9 @@ from typing import Any
 
 from ...core.errors import InputError, warn
 from ...trainers.run import Run
-from ...trainers.storage import exclusive, write_json
+from ...trainers.storage import FORMAT, exclusive, write_json
 from ..studies.folder import FAILURE, RECORD, read_record, require_own_or_empty
+from ..studies.format_1 import earlier_cautions
 from ..studies.study import Study
 from .progress import watching
 from .runner import Runner
@@ -22,10 +23,13 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
         elif (out / RECORD).exists():
             raise InputError(f"{out / RECORD} is damaged. Restore it, or give another --out.")
         runner.require_access(out)
-        known = stored.get("levels") if stored else None
-        record = study.record() | {"levels": known or study.levels}
-        write_json(out / RECORD, record)
-        _note_scale(study, record["levels"])
+        is_current = stored is not None and stored.get("format") == FORMAT
+        levels = (stored.get("levels") if stored and is_current else None) or study.levels
+        earlier = {} if stored is None else earlier_cautions(study.env, stored, out, levels["optimum"])
+        write_json(out / RECORD, study.record() | {"levels": levels, "cautions": study.cautions | earlier})
+        for caution in earlier.values():
+            warn(caution)
+        _note_scale(study, levels)
         seeds = range(study.seeds)
         execute({each.label: [study.run(each, seed, out) for seed in seeds] for each in study.entrants}, runner)
         from ..reports.pages import write_report  # Matplotlib is slow to import, and workers import this module

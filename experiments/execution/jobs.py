@@ -1,17 +1,13 @@
 """From `--jobs` and `--cluster` to a runner."""
 
-import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
 from ...core.errors import require_count
+from ...core.machine import cores
 from .cluster import ClusterRunner
 from .runner import LocalRunner, Runner
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -18,11 +18,12 @@ from typing import Any
 
 import cloudpickle
 
-from ...core import usercode
+from ...core import modules, usercode
 from ...core.errors import EsrlabWarning, InputError
 from ...core.native.compiled import COMMAND, COMMAND_VARIABLE
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+_PICKLING = threading.Lock()
 Job = Callable[[], Any]
 
 
@@ -55,20 +56,32 @@ def attempt(job: Job) -> Outcome:
 def pack(job: Job) -> bytes:
     """The job, with what a worker needs to make sense of it: the import path and the text of the user's files."""
     try:
-        return pickle.dumps((sys.path, os.getcwd(), usercode.SOURCES, cloudpickle.dumps(job)))
+        return pickle.dumps((sys.path, os.getcwd(), usercode.SOURCES, modules.kept(), _pickled(job)))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"The study cannot be sent to other processes ({error}). Run it with jobs=1.") from None
 
 
+def _pickled(job: Job) -> bytes:
+    """Code whose file was edited after the user imported it travels as it is in memory, if it can."""
+    with _PICKLING, contextlib.ExitStack() as undo, contextlib.suppress(Exception):
+        for module in modules.edited():
+            cloudpickle.register_pickle_by_value(module)
+            undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(job)
+    with _PICKLING:
+        return cloudpickle.dumps(job)
+
+
 def _unpack_and_do(parcel: bytes) -> Any:
-    paths, folder, sources, job = pickle.loads(parcel)
+    paths, folder, sources, texts, job = pickle.loads(parcel)
     sys.path += [path for path in paths if path not in sys.path]
     with contextlib.suppress(OSError):  # another machine may not have it
         os.chdir(folder)
-    for path, source in sources.items():
-        with contextlib.suppress(Exception):  # if the job needs this file, unpickling says so
-            usercode.run_source(path, source)
-    return pickle.loads(job)()
+    with modules.importing(texts):
+        for path, source in sources.items():
+            with contextlib.suppress(Exception):  # if the job needs this file, unpickling says so
+                usercode.run_source(path, source)
+        return pickle.loads(job)()
 
 
 class Worker:

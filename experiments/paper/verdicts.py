@@ -40,7 +40,7 @@ def ahead(finals: Finals, orders: Sequence[tuple[str, str]]) -> Verdict:
         if pair is None or pair["p_holm"] is None:
             return _too_few(rule)
         sign = 1 if pair["agents"][0] == first else -1
-        bounds = Interval(*sorted(sign * end for end in pair["holm_interval"]))
+        bounds = Interval(*sorted(sign * end for end in pair["holm_interval"] or ()))
         verdicts.append({first: REPLICATED, second: NOT_REPLICATED, None: INCONCLUSIVE}[pair["better"]])
         evidence.append(f"{first} - {second} = {figure(sign * pair['difference'])} {figure(bounds)}")
     return Verdict(overall(verdicts), "; ".join(evidence) + ".", rule)

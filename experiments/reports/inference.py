@@ -2,13 +2,18 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtr, stdtrit  # Student's t; scipy.stats takes a second to import
+from scipy.special import logsumexp, stdtr, stdtrit  # scipy.stats takes a second to import
+
+from ..studies.results import last_fifth
 
 ALPHA = 0.05
 MIN_SEEDS = 3  # to name a winner
+ROUNDING = 1e-14  # relative; smaller gaps are ties
+CERTAIN = 11  # episodes that all agree. The sign test's p is then under 0.001
 
 
 def half_width(values: np.ndarray, alpha: float = ALPHA) -> Any:
@@ -17,55 +22,120 @@ def half_width(values: np.ndarray, alpha: float = ALPHA) -> Any:
     return stdtrit(len(values) - 1, 1 - alpha / 2) * unit * np.std(values / unit, axis=0, ddof=1) / len(values) ** 0.5
 
 
-def interval(values: Sequence[float] | np.ndarray, alpha: float = ALPHA) -> list[float] | None:
-    if len(values) < 2:
-        return None
-    mean, half = np.mean(values), half_width(np.asarray(values), alpha)
-    return [float(mean - half), float(mean + half)]
+@dataclass(frozen=True)
+class Estimate:
+    """A mean over seeds. Seeds that agree by chance must not pass for certainty, so it also heeds the episodes."""
+
+    mean: float
+    error: float  # its standard error; 0 if nothing varied
+    seeds: int
+    agreeing: int  # if nothing varied: the number of episodes that all gave the mean
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, episodes: np.ndarray | None = None, counted: int | None = None, dust: float = 0.0
+    ) -> "Estimate":
+        """`values` are the means of the last fifth of `episodes` [seeds, episodes], or of the last `counted`.
+
+        Differences up to `dust` are mere rounding.
+        """
+        unit, seeds = float(np.abs(values).max()) or 1.0, len(values)
+        episodes = values[:, None] if episodes is None else episodes
+        final, mean = episodes[:, -counted:] if counted else last_fifth(episodes), float(values.mean())
+        between = unit * float(np.std(values / unit, ddof=1)) if np.ptp(values) > max(dust, ROUNDING * unit) else 0.0
+        size = float(np.abs(final).max()) or 1.0
+        within = (
+            size * float(np.std(final / size)) / final.shape[1] ** 0.5
+            if np.ptp(final) > max(dust, ROUNDING * size)
+            else 0.0
+        )
+        steady = (np.abs(episodes - mean) <= max(dust, ROUNDING * size)).all(axis=0)
+        agreeing = seeds * int(np.logical_and.accumulate(steady[::-1]).sum())
+        return cls(mean, (within if between < 0.03 * within else between) / seeds**0.5, seeds, agreeing)
+
+    def p_value(self) -> float:
+        """Of a true mean of 0: by Student's t, or if nothing varied by the sign test over episodes."""
+        if self.error:
+            return float(2 * stdtr(self.seeds - 1, -abs(self.mean) / self.error))
+        return min(1.0, 2 * 0.5**self.agreeing) if self.mean else 1.0
+
+    def interval(self, alpha: float = ALPHA) -> list[float] | None:
+        if self.error:
+            half = float(stdtrit(self.seeds - 1, 1 - alpha / 2)) * self.error
+        elif self.agreeing >= CERTAIN:
+            half = 0.0
+        elif self.mean:  # as many episodes as could have gone unseen might have gone the other way
+            half = 2 * abs(self.mean) * (1 - (alpha / 2) ** (1 / max(self.agreeing, 1)))
+        else:
+            return None
+        return [self.mean - half, self.mean + half]
 
 
-def pairwise(finals: Mapping[str, Mapping[int, float]]) -> list[dict[str, Any]]:
-    """Every pair of agents, on the seeds that both have. `finals` maps label, then seed, to final utility.
+def interval(
+    values: Sequence[float] | np.ndarray, episodes: np.ndarray | None = None, counted: int | None = None
+) -> list[float] | None:
+    return Estimate.of(np.asarray(values), episodes, counted).interval() if len(values) > 1 else None
+
+
+def pairwise(
+    finals: Mapping[str, Mapping[int, float]], episodes: Mapping[str, Mapping[int, np.ndarray]] | None = None
+) -> list[dict[str, Any]]:
+    """Every pair of agents, on the seeds that both have. The mappings go from label, then seed, to the final utility
+    and to each episode's.
 
     The p-values are Holm-corrected. Each Holm interval is at the level of its step in Holm's procedure, so it
     excludes 0 exactly when the pair is called different.
     """
     pairs, tested = [], []
-    for first, second in itertools.combinations(finals, 2):
-        gaps = np.array(
-            [value - finals[second][seed] for seed, value in finals[first].items() if seed in finals[second]]
-        )
-        if not len(gaps):
+    for labels in itertools.combinations(finals, 2):
+        seeds = [seed for seed in finals[labels[0]] if seed in finals[labels[1]]]
+        if not seeds:
             continue
+        means = np.array([[finals[label][seed] for seed in seeds] for label in labels], np.float64)
+        each = (
+            np.array([[episodes[label][seed] for seed in seeds] for label in labels]) if episodes else means[..., None]
+        )
+        dust, gaps = ROUNDING * float(np.abs(last_fifth(each)).max()), means[0] - means[1]
+        gaps[np.abs(gaps) <= dust] = 0
+        estimate = Estimate.of(gaps, each[0] - each[1], dust=dust) if len(seeds) > 1 else None
         pair = {
-            "agents": [first, second],
-            "seeds": len(gaps),
+            "agents": list(labels),
+            "seeds": len(seeds),
             "difference": float(gaps.mean()),
-            "interval": interval(gaps),
+            "interval": estimate and estimate.interval(),
             "holm_interval": None,
             "p_holm": None,
             "probability_better": float(np.mean(np.sign(gaps) + 1) / 2),
             "better": None,
         }
         pairs.append(pair)
-        if len(gaps) >= MIN_SEEDS:
-            tested.append((_p_value(gaps), gaps, pair))
+        if estimate and len(seeds) >= MIN_SEEDS:
+            tested.append((estimate, pair))
     corrected, divisor = 0.0, 1
-    for rank, (p, gaps, pair) in enumerate(sorted(tested, key=lambda test: test[0])):
+    for rank, (estimate, pair) in enumerate(sorted(tested, key=lambda test: test[0].p_value())):
         divisor = len(tested) - rank if corrected < ALPHA else divisor
-        corrected = min(1.0, max(corrected, (len(tested) - rank) * p))
-        pair.update(p_holm=corrected, holm_interval=interval(gaps, ALPHA / divisor))
+        corrected = min(1.0, max(corrected, (len(tested) - rank) * estimate.p_value()))
+        pair.update(p_holm=corrected, holm_interval=estimate.interval(ALPHA / divisor))
         if corrected < ALPHA:
-            pair["better"] = pair["agents"][0 if gaps.mean() > 0 else 1]  # type: ignore[index]
+            pair["better"] = pair["agents"][0 if estimate.mean > 0 else 1]  # type: ignore[index]
     return pairs
 
 
-def _p_value(gaps: np.ndarray) -> float:
-    if np.ptp(gaps) <= 1e-12 * np.abs(gaps).max():
-        return float(not gaps.any())
-    scaled = gaps / np.abs(gaps).max()
-    t = scaled.mean() / scaled.std(ddof=1) * len(gaps) ** 0.5
-    return float(2 * stdtr(len(gaps) - 1, -abs(t)))
+def beats_optimum(utilities: np.ndarray, optimum: float, lowest: float | None, highest: float | None) -> bool:
+    """Whether luck cannot explain these episodes' mean, at the level 0.001, however skewed the utility is.
+
+    Bet on each episode at odds that are fair at the optimum. No honest agent multiplies the stake by 1,000 more than
+    once in 1,000 tries (Ville's inequality).
+    """
+    margin = 1e-6 * max(abs(optimum), float(np.abs(utilities).max()))
+    if utilities.mean() <= optimum + margin:
+        return False
+    if highest is not None and utilities.max() > highest + margin:
+        return True
+    floor = min(float(utilities.min()), optimum - margin, np.inf if lowest is None else lowest)
+    gains = (utilities.ravel() - optimum - margin) / (optimum + margin - floor)
+    stakes = 0.9 * 0.5 ** np.arange(10)
+    return bool(logsumexp([np.log1p(stake * gains).sum() for stake in stakes]) > np.log(1000 * len(stakes)))
 
 
 def winner(labels: Sequence[str], pairs: Sequence[dict[str, Any]]) -> str | None:

@@ -1,9 +1,11 @@
 """From a study's episodes to `summary.json`, and from that to its tables."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ...envs.dynamics.world import HIDDEN_STATE
 from ...trainers.records import EXECUTIONS, SIMULATED_STEPS
 from ...trainers.storage import FORMAT
 from ..studies.results import AgentResults, Results, last_fifth
@@ -17,7 +19,10 @@ def summarise(results: Results) -> Summary:
     record, levels = results.record, results.levels
     agents = [_agent(agent, levels) for agent in results.agents]
     finals = {agent["label"]: dict(zip(agent["seeds"], agent["per_seed"])) for agent in agents if agent["seeds"]}
-    pairs = inference.pairwise(finals)
+    episodes = {agent.label: dict(zip(agent.runs, agent.utilities)) for agent in results.agents}
+    pairs = inference.pairwise(finals, episodes)
+    winner = None if HIDDEN_STATE in results.cautions else inference.winner(list(episodes), pairs)
+    utilities = {agent.label: agent.utilities for agent in results.agents if agent.runs}
     return {
         "format": FORMAT,
         **{
@@ -29,11 +34,31 @@ def summarise(results: Results) -> Summary:
         "random_is_estimate": levels["random_episodes"] is not None,
         "agents": agents,
         "pairs": pairs,
-        "winner": inference.winner([agent["label"] for agent in agents], pairs),
+        "winner": winner,
+        "reveals_hidden_state": HIDDEN_STATE in results.cautions,
+        "cautions": [*results.cautions.values(), *above_the_optimum(utilities, levels)],
         "failures": results.failures,
         "missing": results.missing,
         "out": str(results.out),
     }
+
+
+def above_the_optimum(utilities: Mapping[str, np.ndarray], levels: dict[str, Any]) -> list[str]:
+    """The last net: whatever the cause, this cannot be. `utilities` are [seeds, episodes], by label."""
+    if levels.get("optimum") is None or not utilities:
+        return []
+    lowest = levels.get("lowest")
+    if lowest is None:
+        lowest = min(2 * levels["random"] - levels["optimum"], *(float(own.min()) for own in utilities.values()))
+    return [
+        f"{label} does better than the optimum, {figure(levels['optimum'])}, by more than luck explains. Either it "
+        "uses what an agent should not know, or the environment does not follow the table that was solved."
+        for label, own in utilities.items()
+        if any(
+            inference.beats_optimum(part, levels["optimum"], lowest, levels.get("highest"))
+            for part in (own, last_fifth(own))
+        )
+    ]
 
 
 def score(utility: float | None, optimum: float | None, random: float | None) -> float | None:
@@ -49,7 +74,7 @@ def _agent(agent: AgentResults, levels: dict[str, Any]) -> dict[str, Any]:
     return {
         "label": agent.label,
         "final_utility": final,
-        "interval": inference.interval(per_seed),
+        "interval": inference.interval(per_seed, agent.utilities),
         "per_seed": per_seed,
         "seeds": list(agent.runs),
         "mean_utility": mean,
@@ -123,6 +148,8 @@ def levels_sentence(summary: Summary) -> str:
 def conclusion(summary: Summary) -> str:
     if summary["winner"]:
         return f"{summary['winner']} beats every other agent (paired t-tests, Holm-corrected, 5% level)."
+    if summary["reveals_hidden_state"]:
+        return "No winner is named, as simulation reveals hidden state."
     if len(summary["agents"]) < 2:
         return "There is only one agent, so nothing is compared."
     if min(len(agent["seeds"]) for agent in summary["agents"]) < inference.MIN_SEEDS:

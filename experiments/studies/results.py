@@ -38,6 +38,7 @@ class Results:
     agents: list[AgentResults] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     failures: list[dict[str, Any]] = field(default_factory=list)
+    cautions: dict[str, str] = field(default_factory=dict)  # by kind
 
     @property
     def levels(self) -> dict[str, Any]:
@@ -56,6 +57,7 @@ def read_results(out: Path) -> Results:
     results = Results(out, record or _guess_record(out))
     if record is None:
         results.missing.append(f"{RECORD} is missing or damaged, so the settings are unknown.")
+    results.cautions |= results.record.get("cautions") or {}
     episodes = results.record["episodes"]
     for entry in results.record["agents"]:
         agent = AgentResults(entry["label"])
@@ -63,11 +65,13 @@ def read_results(out: Path) -> Results:
         for seed in range(results.record["seeds"]):
             folder = run_folder(out, entry["folder"], seed)
             rows = records.read(folder, len(results.record["objectives"]))[:episodes]
-            if (folder / FAILURE).exists():
+            status = read_json(folder / STATUS) or {}
+            if (folder / FAILURE).exists() and not len(rows) == status.get("episodes") == episodes:  # or it got over it
                 cause = (folder / FAILURE).read_text("utf-8", "replace") or "Its cause could not be written down."
                 results.failures.append({"label": agent.label, "seed": seed, "cause": cause})
             if len(rows) == episodes:
-                seconds = (read_json(folder / STATUS) or {}).get("seconds")
+                seconds = status.get("seconds")
+                results.cautions = status.get("cautions", {}) | results.cautions
                 agent.runs[seed] = rows
                 agent.seconds = None if seconds is None or agent.seconds is None else agent.seconds + seconds
                 continue

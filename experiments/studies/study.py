@@ -3,7 +3,7 @@
 import itertools
 import platform
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
@@ -12,13 +12,16 @@ from typing import Any
 import numpy as np
 
 from ...agents.registry import AgentLike, Blueprint, blueprint
-from ...core.errors import InputError, require_count
+from ...core.errors import InputError, require_count, warn
+from ...core.identity.fingerprints import matches
 from ...core.seeding import borrowed_globals
 from ...core.specs import Spec
 from ...core.usercode import blamed
-from ...envs import Environment, solve
+from ...envs import Environment
 from ...envs.dynamics.environment import Unsolvable
-from ...envs.dynamics.observations import Layout
+from ...envs.dynamics.world import Cautions
+from ...envs.gym.audit import NotFollowed
+from ...envs.solver.exact import answer
 from ...trainers import records
 from ...trainers.loop import play
 from ...trainers.run import Run, Save, environment_settings
@@ -46,22 +49,17 @@ class Study:
     seeds: int
     save: Save = "auto"
     checkpoint_every: float = 10.0
+    cautions: Cautions = field(default_factory=dict)
 
     def run(self, entrant: Entrant, seed: int, out: Path | None) -> Run:
         folder = None if out is None else run_folder(out.absolute(), entrant.folder, seed)
-        return Run(
-            self.env, entrant.blueprint, self.episodes, self.n_exec, seed, folder, self.save, self.checkpoint_every
-        )
+        size, storing = (self.episodes, self.n_exec, seed), (folder, self.save, self.checkpoint_every)
+        # The study's own lock keeps other commands out, so whoever holds a run's is a worker on its way out.
+        return Run(self.env, entrant.blueprint, *size, *storing, tuple(self.cautions), patience=120)
 
     @cached_property
     def levels(self) -> dict[str, Any]:
-        """The optimum and the random level, or failing the solver an estimate of the second."""
-        try:
-            return vars(solve(self.env)) | {"random_episodes": None}
-        except Unsolvable:
-            affordable = 10**8 // Layout(self.env.task.observation_space).size
-            utilities = random_utilities(self.env, min(100_000 if self.env.source.is_compiled else 20_000, affordable))
-            return {"optimum": None, "random": float(np.mean(utilities)), "random_episodes": len(utilities)}
+        return levels_of(self.env)
 
     def record(self) -> dict[str, Any]:
         env, task = self.env, self.env.task
@@ -89,7 +87,10 @@ class Study:
         fixed = environment_settings(self.env, self.n_exec)
         changed = differences({name: stored.get(name) for name in fixed}, given)
         for name in ("environment", "utility"):
-            if stored.get(f"{name}_fingerprint") != given[f"{name}_fingerprint"] and stored[name] != given[name]:
+            if (
+                not matches(stored.get(f"{name}_fingerprint"), given[f"{name}_fingerprint"])
+                and stored[name] != given[name]
+            ):
                 changed = [text for text in changed if not text.startswith(f"the {name} ")]
                 changed += differences({name: stored[name]}, given)
         for name in ("episodes", "seeds"):
@@ -107,8 +108,23 @@ class Study:
         if changed:
             raise InputError(
                 f"{out} holds a different study: {'; '.join(changed)}. Nothing was changed. "
-                "Only more seeds, agents or episodes extend a study; for anything else give another --out."
+                "Only more seeds, agents or episodes extend a study; for anything else give another --out. To run "
+                "one changed agent anew and keep the others, delete its folder there."
             )
+
+
+def levels_of(env: Environment) -> dict[str, Any]:
+    """The optimum and the random level, or failing the solver an estimate of the second."""
+    try:
+        found = answer(env)
+    except Unsolvable as reason:
+        if isinstance(reason, NotFollowed):
+            warn(f"{reason} The study goes on without an optimum.")
+        affordable = 10**8 // env.task.layout.size
+        utilities = random_utilities(env, min(100_000 if env.source.is_compiled else 20_000, affordable))
+        return {"optimum": None, "random": float(np.mean(utilities)), "random_episodes": len(utilities)}
+    extremes = {"lowest": found.lowest, "highest": found.highest}
+    return {"optimum": found.optimum, "random": found.random, "random_episodes": None, **extremes}
 
 
 def listed(agents: Any) -> list[AgentLike]:
@@ -127,6 +143,7 @@ def design(
     seeds = require_count("--seeds", seeds, most=MAX_SEEDS)
     require_count("--episodes", episodes)
     require_count("--n-exec", n_exec, least=0)
+    _ = env.fingerprint  # before anything is played
     blueprints = [blueprint(agent, env) for agent in agents or PAPERS_FOUR]
     if not agents and n_exec == 0:
         blueprints = [each for each in blueprints if not each.cls.needs_simulator]
@@ -139,8 +156,10 @@ def design(
             raise
         except Exception:  # its runs will fail and report this, and the other agents' will go on
             pass
-    env.source.verify(env.task, simulates=n_exec > 0)
+    study.cautions.update(env.source.verify(env.task, simulates=n_exec > 0))
     random_utilities(env, steps=300)  # finds a utility that is often undefined
+    for caution in study.cautions.values():
+        warn(caution)
     return study
 
 

@@ -59,7 +59,9 @@ def test_each_fault_is_found_with_what_to_change(esrlab, tmp_path, name, check, 
     assert result.exit_code == 1 and first["name"] == check and advice in first["message"]
 
 
-@pytest.mark.parametrize("spec", ["flat_monte_carlo.py:FlatMonteCarlo", "reinforce.py:Reinforce", "bakery.py:Bakery"])
+@pytest.mark.parametrize(
+    "spec", ["flat_monte_carlo.py:FlatMonteCarlo", "reinforce.py:Reinforce", "bakery.py:Bakery", "blackjack.py:fair"]
+)
 def test_the_examples_pass(esrlab, examples, spec):
     checks = json.loads(esrlab("check", f"examples/{spec}", "--json").stdout)["checks"]
     assert {each["status"] for each in checks} == {"ok"}, checks

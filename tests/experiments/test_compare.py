@@ -144,7 +144,7 @@ def test_any_other_change_is_refused_by_name(change, message):
 
 
 def test_other_peoples_folders_and_newer_formats_are_left_alone(esrlab, tmp_path):
-    for name, text, message in [("thesis.tex", "mine", "not empty"), ("study.json", '{"format": 2}', "newer esrlab")]:
+    for name, text, message in [("thesis.tex", "mine", "not empty"), ("study.json", '{"format": 99}', "newer esrlab")]:
         (tmp_path / "out").mkdir(exist_ok=True)
         (tmp_path / "out" / name).write_text(text)
         before, result = contents("out"), esrlab("compare", "fishwood", "--agent", "random", "--out", "out")

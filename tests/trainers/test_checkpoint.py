@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from folders import logged, records
+from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
 
 from esrlab.agents import Agent
 from esrlab.envs import EsrlabWarning, InputError
@@ -58,3 +59,10 @@ def test_an_agent_with_no_state_dict_restarts():
         train("fishwood", Forgetful, episodes=episodes, out=out)
     assert records("run") == records("whole")
     assert logged("run") == logged("whole")
+
+
+def test_an_open_tensorboard_follows_a_run_that_starts_again():
+    train("fishwood", Forgetful, episodes=10, out="run")
+    reader = EventAccumulator("run").Reload()
+    train("fishwood", Forgetful, episodes=20, out="run")
+    assert [event.step for event in reader.Reload().Tensors("utility")] == list(range(1, 21))

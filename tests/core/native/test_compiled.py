@@ -1,5 +1,7 @@
 from functools import partial
 
+import pytest
+
 from esrlab.core.native import compiled
 from esrlab.experiments.execution.jobs import open_runner
 
@@ -27,3 +29,16 @@ def test_a_change_to_compiled_code_in_any_folder_gives_a_new_cache(tmp_path, mon
         (tmp_path / name / "a.py").write_text("from esrlab.core.native.compiled import kernel")
         found.add(compiled.cache_directory.__wrapped__())
     assert len(found) == 5
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_anew(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr(compiled, "cache_directory", lambda: tmp_path)
+
+    def double(x):
+        return 2 * x
+
+    assert compiled.entry(double)(1) == 2
+    (damaged,) = tmp_path.rglob(f"*.{suffix}")
+    damaged.write_bytes(b"")
+    assert compiled.entry(double)(2) == 4 and damaged.stat().st_size

@@ -181,7 +181,6 @@ def test_copies_of_ezpickle_environments_start_from_the_present():
     [
         (Uncopyable, "snapshot.*--n-exec 0"),
         (ForgetfulSnapshots, "cannot be copied"),
-        (DealsInAdvance, "foretells"),
         (Unseeded, "same seed"),
     ],
 )

@@ -1,7 +1,10 @@
+import contextlib
+
 import gymnasium
 import pytest
 from exact import optimum_and_random
 from generated import random_outcomes, write_table
+from scipy.stats import norm
 
 from esrlab.envs import InputError, make, solve
 
@@ -57,3 +60,30 @@ def test_a_published_table_is_not_trusted_when_a_wrapper_changes_rewards():
 def test_it_refuses_what_it_cannot_solve(spec, cause):
     with pytest.raises(InputError, match=cause):
         solve(make(spec))
+
+
+SIGMA = 0.0005**0.5
+
+
+@pytest.mark.parametrize(
+    "utility, exact",
+    [
+        ("r[0] > 0.41 and r[1] > 0.41", norm.sf(0.01, scale=SIGMA) ** 2),
+        ("r[0] + r[1] > 0.83", norm.sf(0.03, scale=SIGMA * 2**0.5)),
+        ("0.41 < r[0] < 0.4101", norm.sf(0.01, scale=SIGMA) - norm.sf(0.0101, scale=SIGMA)),
+    ],
+)
+def test_a_threshold_on_noisy_rewards_is_right_to_the_digits_given(utility, exact):
+    optimum = solve(make("bandit(means=((0.4, 0.4),))", utility)).optimum
+    digits = len(repr(optimum).partition(".")[2])
+    assert digits >= 6 and abs(optimum - exact) <= 10**-digits
+
+
+def test_over_several_steps_noise_gives_fewer_digits_or_a_refusal():
+    arm = "bandit(means=((0.4,),))"
+    assert solve(make(arm, "r[0]^2", 2)).optimum == pytest.approx(0.64 + 2 * SIGMA**2, abs=1e-9)
+    for threshold in (0.78, 0.81, 0.83, 0.86):
+        with contextlib.suppress(InputError):
+            optimum = solve(make(arm, f"r[0] > {threshold}", 2)).optimum
+            digits = len(repr(optimum).partition(".")[2])
+            assert abs(optimum - norm.sf(threshold - 0.8, scale=SIGMA * 2**0.5)) <= 10**-digits

@@ -76,6 +76,31 @@ def test_ctrl_c_stops_the_runs_on_the_cluster(cluster, spawn):
     assert lines("out") == 2  # the third run never began
 
 
+@pytest.mark.slow
+def test_a_cluster_runs_the_new_code_after_an_edit(cluster):
+    for value in (1, 2):
+        Path("edited_taste.py").write_text(f"def u(r): return {value}\n")
+        summary = compare("fishwood", "random", utility="edited_taste:u", episodes=2, seeds=4, cluster=cluster[0])
+        assert summary["agents"][0]["per_seed"] == [value] * 4
+
+
+@pytest.mark.slow
+def test_a_retired_workers_run_resumes_on_another(cluster, spawn):
+    client, _ = cluster
+    Path("slow.py").write_text(
+        "import time\nfrom esrlab.agents import NluMcts\n"
+        "class Slow(NluMcts):\n    def metrics(self):\n        time.sleep(0.12)\n        return {}\n"
+    )
+    settings = "--episodes", 100, "--seeds", 1, "--checkpoint-every", 0, "--cluster", client.scheduler.address
+    process = spawn("esrlab", "compare", "fishwood", "--agent", "slow.py:Slow", *settings, "--out", "out", "--json")
+    wait_for(lambda: lines("out") > 5)
+    client.retire_workers([address for address, tasks in client.processing().items() if tasks], close_workers=True)
+    stdout, stderr = process.communicate()
+    assert process.returncode == 0 and not json.loads(stdout)["failures"], stderr
+    compare("fishwood", "nlu-mcts", episodes=100, seeds=1, jobs=1, out="local")
+    assert list(records("out").values()) == list(records("local").values())
+
+
 def test_an_unreachable_scheduler_is_bad_input(esrlab):
     result = esrlab("compare", "fishwood", "--cluster", f"tcp://127.0.0.1:{free_port()}")
     assert result.exit_code == 2 and "Cannot reach a Dask scheduler" in result.stderr

@@ -1,10 +1,15 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from esrlab.envs import make, solve
+from esrlab.experiments import compare
 from esrlab.experiments.paper.verdicts import ahead, within
-from esrlab.experiments.reports.inference import interval, pairwise, winner
+from esrlab.experiments.reports.inference import beats_optimum, interval, pairwise, winner
+from esrlab.experiments.studies.results import last_fifth
 from esrlab.trainers import train
 
 
@@ -53,3 +58,37 @@ def test_verdicts_follow_their_rules():
     assert [ahead(found, order).verdict for order in orders] == ["replicated", "not replicated", *["inconclusive"] * 2]
     verdicts = [within({"x": [0.9, 1, 1.1]}, "x", low, None).verdict for low in (0.5, 2, 0.95)]
     assert verdicts == ["replicated", "not replicated", "inconclusive"]
+
+
+def from_episodes(**samples):
+    episodes = {label: dict(enumerate(np.array(rows, float))) for label, rows in samples.items()}
+    finals = {label: {seed: last_fifth(row).mean() for seed, row in rows.items()} for label, rows in episodes.items()}
+    return pairwise(finals, episodes)[0]
+
+
+def test_a_gap_within_rounding_is_a_tie_and_a_real_one_is_not():
+    dust, real = (from_episodes(a=[[0.1 + gap] * 20] * 3, b=[[0.3] * 20] * 3) for gap in (0.2, 0.2000001))
+    assert (dust["difference"], dust["better"], dust["probability_better"]) == (0, None, 0.5)
+    assert real["better"] == "a" and real["interval"] == pytest.approx([1e-7, 1e-7], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "episodes", [[[0] * 16 + [1, 2, -2, 0], [0] * 16 + [0, 0, 0, 1], [0] * 16 + [2, 0, 0, -1]], [[1]] * 3]
+)
+def test_a_few_equal_gaps_by_chance_are_no_certainty(episodes):
+    pair = from_episodes(a=episodes, b=np.zeros_like(episodes))
+    assert pair["better"] is None and pair["p_holm"] > 0.1 and pair["holm_interval"][0] < 0 < pair["interval"][1]
+
+
+def test_the_net_above_the_optimum_catches_a_cheat_and_spares_a_lucky_lottery():
+    rng = np.random.default_rng(0)
+    assert beats_optimum(1.0 * (np.arange(200) % 10 < 7), 0.5, 0, 1) and beats_optimum(np.array([7.1]), 7, 0, 7)
+    assert not any(beats_optimum(1.0 * (rng.random(200) < 0.5), 0.5, 0, 1) for _ in range(100))
+    assert not beats_optimum(np.ones(1000), 0.9, -999, 1)  # one episode in 10,000 loses 1,000
+
+
+def test_an_agent_above_the_optimum_is_a_caution(esrlab):
+    compare("fishwood", "graph-mcts", episodes=300, seeds=1, jobs=1, out="out")
+    assert json.loads(Path("out/summary.json").read_text())["cautions"] == []
+    Path("out/study.json").write_text(Path("out/study.json").read_text().replace('"optimum": 1.54', '"optimum": 1.14'))
+    assert "Caution: graph-mcts does better than the optimum" in esrlab("report", "out").stdout

@@ -5,8 +5,9 @@ import shutil
 from pathlib import Path
 
 import pytest
-from folders import records
+from folders import event_files, records
 
+from esrlab.envs import InputError, make
 from esrlab.experiments import compare, evaluate, tune
 
 MADE_IN = "/tmp/studies"  # where the references in format-1-own lead
@@ -27,7 +28,7 @@ def test_a_format_1_study_opens_reports_evaluates_and_extends(root, esrlab):
         "missing"
     ]
     assert all(records(out)[name].startswith(data) for name, data in before.items())
-    assert all(len(list(folder.glob("events.*"))) == 2 for folder in out.glob("*/seed-*"))  # continued, not restarted
+    assert all(len(event_files(folder)) == 2 for folder in out.glob("*/seed-*"))  # continued, not restarted
 
 
 @pytest.fixture
@@ -59,7 +60,7 @@ def test_a_study_of_a_users_own_problem_reports_evaluates_and_extends(own, esrla
     )
     assert not longer["missing"] and not longer["failures"]
     assert all(records(out)[run].startswith(data) for run, data in before.items())
-    assert all(len(list(folder.glob("events.*"))) == 2 for folder in out.glob("*/seed-0"))  # continued, not restarted
+    assert all(len(event_files(folder)) == 2 for folder in out.glob("*/seed-0"))  # continued, not restarted
     assert all(is_as_good(new["per_seed"][0], old) for new, old in zip(longer["agents"], stored["agents"]))
 
 
@@ -68,3 +69,29 @@ def test_a_tuning_takes_more_trials(own):
     settings = {"utility": "taste.py:balance", "episodes": 10, "seeds": 1, "jobs": 1, "out": "tuning"}
     after = tune("mine.py:Picker", "mine.py:Counter", trials=3, **settings)["trials"]["Counter"]
     assert len(after) == 3 and after[:2] == before
+
+
+def test_a_released_study_that_rounding_misled_gets_the_true_optimum_and_a_caution(own):
+    assert evaluate("threshold", episodes=1, jobs=1)["optimum"] == 3
+    settings = {"utility": "gain if cost <= 0.3 else 0", "horizon": 5, "seeds": 1, "jobs": 1, "out": "threshold"}
+    for episodes in (100, 200):
+        summary = compare("shop.csv", "graph-mcts", episodes=episodes, **settings)
+        assert summary["optimum"] == 3 and "took the optimum to be 2" in summary["cautions"][0]
+    assert summary["agents"][0]["final_utility"] == 3
+
+
+def test_a_released_tree_still_knows_its_float32_outcomes(own):
+    """Its nodes are found by the rewards' hashes. Without them the second step would be random."""
+    assert evaluate("user-code", episodes=50, n_exec=0, jobs=1)["agents"][2]["mean_utility"] == pytest.approx(1.3)
+
+
+def test_an_edit_that_format_1_could_not_see_is_refused_by_the_stored_returns(own):
+    Path("taste.py").write_text(Path("taste.py").read_text().replace("0.5", "0.25"))
+    Path("user-code/study.json").write_text(
+        json.dumps(
+            json.loads(Path("user-code/study.json").read_text())
+            | {"utility_fingerprint": make("mine.py:Picker", "taste.py:balance").task.utility.fingerprint.split()[0]}
+        )
+    )
+    with pytest.raises(InputError, match="utility .* has changed"):
+        evaluate("user-code")
