@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH := torch==2.13.0
 
-.PHONY: run test test-all lint bench install
+.PHONY: run test test-all lint bench bench-learning install
 
 run: install
 	$(BIN)/esrlab compare fishwood --episodes 1000 --seeds 5 \
@@ -25,6 +25,9 @@ lint: install
 
 bench: install .venv-peers/installed
 	$(BIN)/python benchmarks/speed.py --peers .venv-peers/bin/python $(ARGS)
+
+bench-learning: install .venv-peers/installed
+	$(BIN)/python benchmarks/learning.py --peers .venv-peers/bin/python $(ARGS)
 
 install: .venv/installed
 

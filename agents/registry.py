@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module, metadata
 from typing import Any
 
@@ -26,6 +26,7 @@ BUILT_IN = {
     "dmcts": "search.dmcts:Dmcts",
     "eupg": "neural.eupg:Eupg",
     "c51": "neural.c51:C51",
+    "esr-ppo": "neural.esr_ppo:EsrPpo",
     "esr-c51": "neural.esr_c51:EsrC51",
     "mocac": "neural.mocac:Mocac",
     "random": "random:Random",
@@ -40,6 +41,7 @@ class Blueprint:
     spec: Spec  # as the user gave it
     options: dict[str, Any]  # all of them, defaults filled in
     fingerprint: str | None  # of the user's code
+    network_fingerprint: str | None = None  # of the user's network, if the option `network` names one
 
     @property
     def label(self) -> str:
@@ -55,6 +57,18 @@ class Blueprint:
         if self.is_built_in:
             return NAME_OF_CLASS[self.cls.__name__]
         return self.spec.name if self.spec.name in names() else usercode.reference_to(self.cls)
+
+    @property
+    def stored_options(self) -> dict[str, Any]:
+        """A network's class stands by its name alone, so that its file may move."""
+        return self.options | ({"network": self.options["network"].__name__} if self.network_fingerprint else {})
+
+    def continuing(self, stored: Mapping[str, Any]) -> "Blueprint":
+        """For runs that were begun with these options. One that came later gets the value that plays as they did."""
+        then = {name: stored.get(name, value) for name, value in getattr(self.cls, "options_in_format_1", {}).items()}
+        return replace(
+            self, options=self.options | {name: then[name] for name in then.keys() - self.spec.options.keys()}
+        )
 
     def build(self, task: Task, rng: np.random.Generator) -> Agent:
         agent = self.cls(task, rng, **self.options)
@@ -105,7 +119,24 @@ def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
     for name, value in options.items():
         if value is inspect.Parameter.empty:
             raise InputError(f"{spec.name} needs the option '{name}': write {spec.name}({name}=...).")
-    return Blueprint(cls, spec, options, None if built_in else joined(released_digest(cls), code_digest(cls)))
+    fingerprint = None if built_in else joined(released_digest(cls), code_digest(cls))
+    plan, network = Blueprint(cls, spec, options, fingerprint), known.get("network")
+    return (
+        _with_network(plan) if network and network.help and network.kind is Any else plan
+    )  # as the learners declare it
+
+
+def _with_network(plan: Blueprint) -> Blueprint:
+    """Load the user's network now, so that every process gets the same class, and a change to it is seen."""
+    network = plan.options.get("network")
+    if isinstance(network, str) and usercode.is_reference(network):
+        network = usercode.load(network)
+    elif inspect.isclass(network) and "network" in plan.spec.options:
+        name = usercode.reference_to(network) or network.__name__
+        plan = replace(plan, spec=Spec(plan.spec.name, plan.spec.options | {"network": name}))
+    if not inspect.isclass(network):
+        return plan
+    return replace(plan, options=plan.options | {"network": network}, network_fingerprint=code_digest(network))
 
 
 def _reads_any_option(cls: type[Agent]) -> bool:

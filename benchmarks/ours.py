@@ -6,16 +6,22 @@ import resource
 import tempfile
 import time
 import warnings
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
 from contender import Sample
+from tasks import TASKS
 
 from esrlab.agents.registry import blueprint
+from esrlab.core.native.compiled import clock
+from esrlab.core.seeding import borrowed_globals, one_thread
+from esrlab.core.specs import Spec
 from esrlab.envs import EsrlabWarning, make
 from esrlab.trainers import records
+from esrlab.trainers.loop import play
 from esrlab.trainers.run import Run
 
 warnings.simplefilter("ignore", EsrlabWarning)
@@ -54,6 +60,20 @@ def footprint(seed: int, **settings: Any) -> Sample:
     found = run(seed, **settings)
     peak = next(int(line.split()[1]) for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
     return found["seconds"], (1024 * peak - before) / 1e6, found["checkpointing"] / found["seconds"]
+
+
+def curve(seed: int, name: str, agent: str) -> list[tuple[float, float, float]]:
+    """The steps so far, the seconds so far and the utility, at the end of each episode of a task of `learning.py`."""
+    task = TASKS[name]
+    env = _make(str(Spec(task.id, task.options)), task.utility, task.horizon)
+    with borrowed_globals(seed), one_thread(), closing(env.open(seed, 0)) as world:
+        learner, steps, found = Run(env, blueprint(agent, env), 1, 0, seed).new_agent(), 0, []
+        started = clock()  # which stops while code compiles
+        while steps < task.steps:
+            episode = play(learner, world, len(found))
+            steps += episode.steps
+            found.append((steps, clock() - started, episode.utility))
+    return found
 
 
 def plain_planner(seed: int, name: str, episodes: int) -> Sample:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..agents.interface import Agent
-from ..agents.registry import NAME_OF_CLASS, Blueprint, blueprint
+from ..agents.registry import NAME_OF_CLASS, Blueprint, blueprint, find_class
 from ..core.errors import InputError, require_count, unknown, warn
 from ..core.identity.fingerprints import matches
 from ..core.seeding import borrowed_globals, one_thread
-from ..core.specs import Spec, parse_spec
+from ..core.specs import parse_spec
 from ..core.usercode import blamed
 from ..envs import Environment, make
 from ..envs.dynamics.world import Cautions
@@ -42,8 +42,8 @@ def load_agent(
 ) -> Agent:
     """The agent that a study's run saved, ready to `act`. `label` may be left out if the study has one agent.
 
-    `env`, `utility` and `classes` (the agents' own) are needed only if the study was given Python objects that no
-    spec can name, or if their files have moved.
+    `env`, `utility` and `classes` (of agents and networks) are needed only if the study was given Python objects
+    that no spec can name, or if their files have moved.
     """
     record = _record(Path(out))
     entries = {entry["label"]: entry for entry in record["agents"]}
@@ -174,20 +174,38 @@ def _require_unchanged(what: str, stored: str | None, given: str | None) -> None
 
 def _blueprint(entry: dict[str, Any], env: Environment, classes: list[Any]) -> Blueprint:
     """A built-in agent gets every option as it was then, whatever its defaults are now."""
-    if entry["agent_fingerprint"] is None:
-        return blueprint(str(Spec(NAME_OF_CLASS[entry["class"]], entry["options"])), env)
-    found = _users_blueprint(entry, env, classes)
-    _require_unchanged(f"agent {entry['label']}", entry["agent_fingerprint"], found.fingerprint)
-    return found
-
-
-def _users_blueprint(entry: dict[str, Any], env: Environment, classes: list[Any]) -> Blueprint:
-    for each in classes:
-        if getattr(each[0] if isinstance(each, tuple) else each, "__name__", None) == entry["class"]:
-            return blueprint(each if isinstance(each, tuple) else (each, parse_spec(entry["spec"]).options), env)
-    if entry["reference"] is None:
+    is_built_in, named = entry["agent_fingerprint"] is None, {_name_of(each): each for each in classes}
+    options = dict(entry["options"] if is_built_in else parse_spec(entry["spec"]).options)
+    if entry.get("network_fingerprint"):
+        options["network"] = named.get(entry["options"]["network"]) or entry["network_reference"]
+        if options["network"] is None:
+            raise _pass_again(f"network {entry['options']['network']}", "classes")
+    if is_built_in and options.get("device", "cpu") != "cpu":
+        options["device"] = _usable_device(options["device"])
+    given = NAME_OF_CLASS[entry["class"]] if is_built_in else named.get(entry["class"], entry["reference"])
+    if given is None:
         raise _pass_again(f"agent class {entry['class']}", "classes")
-    return blueprint(str(Spec(entry["reference"], parse_spec(entry["spec"]).options)), env)
+    found = blueprint(
+        given if isinstance(given, tuple) else (find_class(given) if isinstance(given, str) else given, options), env
+    )
+    _require_unchanged(f"agent {entry['label']}", entry["agent_fingerprint"], found.fingerprint)
+    if entry.get("network_fingerprint"):
+        _require_unchanged(f"network of {entry['label']}", entry["network_fingerprint"], found.network_fingerprint)
+    return found.continuing(entry["options"])
+
+
+def _usable_device(name: str) -> str:
+    from ..agents.neural.networks.modules import checked_device  # which imports torch
+
+    try:
+        return str(checked_device(name))
+    except InputError:
+        warn(f"The device '{name}' is not available here, so the agent is loaded on the CPU.")
+        return "cpu:0"  # plain "cpu" would take the compiled perceptron, whose weights lie differently
+
+
+def _name_of(given: Any) -> str | None:
+    return getattr(given[0] if isinstance(given, tuple) else given, "__name__", None)
 
 
 def _pass_again(what: str, keyword: str) -> InputError:

@@ -57,6 +57,8 @@ def tune(
         require_own_or_empty(folder, NAME)
         with exclusive(folder):
             log = _open_log(folder, study, trials)
+            if log["format"] == 1:  # its trials must all be of one algorithm
+                study = study.continuing({"agents": [{"label": label, "options": {}} for label in log["trials"]]})
             runner.require_access(folder)
             for number in range(trials):
                 for entrant in study.entrants:
@@ -104,6 +106,7 @@ def _space(optuna: Any, entrant: Entrant) -> dict[str, Any]:
 def _open_log(folder: Path, study: Study, trials: int) -> dict[str, Any]:
     settings = environment_settings(study.env, study.n_exec) | {"episodes": study.episodes, "seeds": study.seeds}
     settings |= {f"agent {e.label}_fingerprint": [e.blueprint.fingerprint, repr(_ranges(e))] for e in study.entrants}
+    settings |= {f"network of {e.label}_fingerprint": e.blueprint.network_fingerprint for e in study.entrants}
     log = read_json(folder / NAME)
     if log is None and (folder / NAME).exists():
         raise InputError(f"{folder / NAME} is damaged. Give another --out.")
@@ -162,7 +165,7 @@ def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> 
         best = max(history, key=lambda trial: -np.inf if trial["error"] else trial["utility"])
         entry["spec"] = _spec(entry["spec"], entrant, best["choice"])
         found = {"trials": len(history), "default_utility": history[0]["utility"], "best_utility": best["utility"]}
-        options = plain(entrant.blueprint.options | _options(entrant, best["choice"]))
+        options = plain(entrant.blueprint.stored_options | _options(entrant, best["choice"]))
         agents.append({"label": entrant.label, "spec": entry["spec"], "options": options} | found)
         failures += [{"label": entrant.label, "seed": FIRST_SEED, "cause": best["error"]}] if best["error"] else []
     return {

@@ -20,8 +20,14 @@ def shorter_audits(monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::esrlab.envs.EsrlabWarning")
-@pytest.mark.parametrize("form", FAITHFUL)
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(
+    "seed, form",
+    [
+        pytest.param(seed, form, marks=[pytest.mark.slow] * (seed >= 5 or number not in (0, 1 + seed % 3)))
+        for seed in range(15)
+        for number, form in enumerate(FAITHFUL)
+    ],
+)
 def test_the_solver_and_every_agents_play_agree_with_brute_force(seed, form):
     problem = Problem(seed)
     env = make(FAITHFUL[form](problem), problem.text, problem.horizon, float(problem.discount))

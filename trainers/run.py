@@ -50,6 +50,8 @@ def train(
     n_exec = env.n_exec if n_exec is None else n_exec
     run = Run(env, blueprint(agent, env), episodes, n_exec, seed, None if out is None else Path(out), "always")
     if out is not None:
+        stored = (read_json(Path(out) / STATUS) or {}).get("settings", {}).get("options")
+        run.blueprint = run.blueprint if stored is None else run.blueprint.continuing(stored)
         run.settings()  # fingerprints are taken before anything is played
     for caution in (cautions := env.source.verify(env.task, simulates=n_exec > 0)).values():
         warn(caution)
@@ -98,7 +100,11 @@ class Run:
 
     def settings(self) -> dict[str, Any]:
         agent = {"agent": self.blueprint.cls.__name__, "agent_fingerprint": self.blueprint.fingerprint}
-        own = {"options": self.blueprint.options, "seed": self.seed}
+        own = {
+            "options": self.blueprint.stored_options,
+            "network_fingerprint": self.blueprint.network_fingerprint,
+            "seed": self.seed,
+        }
         return plain(environment_settings(self.env, self.n_exec) | agent | own)
 
     def is_finished(self) -> bool:

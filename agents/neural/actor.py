@@ -12,9 +12,9 @@ from ...core.native.streams import Stream
 from ...core.native.structs import Singles, Struct, struct
 from ...envs.dynamics.cursor import Position
 from ...envs.dynamics.task import Task
-from .experience import Memory
-from .forward import Forward, softmax
+from .experience import Gains, Memory
 from .learner import Learner
+from .networks.forward import Forward, softmax
 
 ILLEGAL = -1e9  # added to the logit of an illegal action
 
@@ -68,8 +68,8 @@ class Actor(Learner):
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        self.memory = Memory(task, stepwise=False, capacity=None)
-        self.actor = self.network(task.n_actions)
+        self.memory = self.remember(Gains.AT_THE_END)
+        self.actor = self.new_network(task.n_actions)
         self.policy = SoftmaxPolicy(self.actor.compiled, task.n_actions, Stream.spawn(rng))
 
     def blank(self, width: int) -> np.ndarray:

@@ -4,90 +4,25 @@ As in the paper by Hayes et al., it learns the distribution of the sum of u(r_t)
 and does not see the accrued return. That is not E[u(R)]; it shows what ordinary distributional RL does here.
 """
 
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
 
 from ...core.errors import InputError, warn
-from ...core.machine import require_memory
-from ...core.native.compiled import entry, kernel, vector_kernel
-from ...core.native.containers import NONE
-from ...core.native.streams import Argmax, Stream
-from ...core.native.structs import Singles, Struct, struct
+from ...core.native.compiled import entry
+from ...core.native.streams import Stream
 from ...core.options import option
-from ...envs.dynamics.cursor import Position
 from ...envs.dynamics.observations import Layout
 from ...envs.dynamics.task import Task
-from .experience import Memory
-from .forward import Forward, exponentiate, softmax
+from .experience import Gains, Memory
+from .greedy import GreedyPolicy
 from .learner import Learner
 from .losses import CrossEntropy, Loss
-from .network import Adam
+from .replay import Batch
 
 MAX_REPLAY_BYTES = 500_000_000
-
-
-@vector_kernel
-def _mean_atoms(logits: np.ndarray, mass: np.ndarray, means: np.ndarray) -> None:
-    """Each action's mean, counted in atoms. One long exponentiation serves them all, unless an action's underflows."""
-    atoms = len(logits) // len(means)
-    exponentiate(logits, mass)
-    for action in range(len(means)):
-        own = slice(action * atoms, (action + 1) * atoms)
-        total, moment = _moments(mass[own])
-        if total < 1e-12:
-            exponentiate(logits[own], mass[own])
-            total, moment = _moments(mass[own])
-        means[action] = moment / total
-
-
-@vector_kernel
-def _moments(mass: np.ndarray) -> tuple[Any, Any]:
-    total = moment = np.float32(0)
-    for atom in range(len(mass)):
-        total += mass[atom]
-        moment += mass[atom] * np.float32(np.int32(atom))
-    return total, moment
-
-
-@struct
-class GreedyPolicy(Struct):
-    """Epsilon-greedy on the mean of each action's distribution; uniform until learning has begun."""
-
-    forward: Forward
-    settled: Forward  # used when not exploring
-    atoms: int
-    mass: Singles  # scratch, [actions * atoms]
-    means: Singles  # scratch, [actions]
-    v_min: float
-    v_max: float
-    epsilon: float
-    updates: int
-    sampled: int
-    clipped: int  # of the sampled steps, those whose return lay outside the support
-    rng: Stream
-    best: Argmax
-
-    def __init__(self, forward: Forward, n_actions: int, atoms: int, epsilon: float, rng: Stream) -> None:
-        super().__init__(forward=forward, settled=forward, atoms=atoms, epsilon=epsilon, rng=rng, best=Argmax(rng=rng))
-        self.mass, self.means = np.zeros(n_actions * atoms), np.zeros(n_actions)
-
-    @kernel
-    def choose(self, memory: Memory, raw: np.ndarray, at: Position, explore: bool) -> int:
-        if self.updates == 0 or (explore and self.rng.uniform() < self.epsilon):
-            return at.random_action(self.rng)
-        forward = self.forward if explore else self.settled
-        memory.encoder.encode(raw, forward.inputs())
-        forward.run()
-        _mean_atoms(forward.outputs(), self.mass, self.means)
-        self.best.clear()
-        for action in at.actions[: at.n_legal]:
-            self.best.offer(action, self.means[action])
-        return self.best.item
-
-    def state_dict(self) -> dict[str, Any]:
-        return self.export("v_min", "v_max", "updates", "sampled", "clipped", "rng")
 
 
 @entry
@@ -105,44 +40,18 @@ def project(mass: np.ndarray, gain: float, discount: float, v_min: float, v_max:
 
 
 @entry
-def _sample(policy: GreedyPolicy, memory: Memory, rows: np.ndarray, inputs: np.ndarray, following: np.ndarray) -> None:
-    experience, margin = memory.experience, 0.5 * (policy.v_max - policy.v_min) / policy.atoms
-    for i in range(len(rows)):
-        row = NONE
-        while row == NONE or experience.action[row] == NONE:
-            row = policy.rng.below(min(experience.written, len(experience.action)))
-        rows[i] = row
-        memory.encoder.encode(experience.raw[row], inputs[i])
-        memory.encoder.encode(experience.raw[experience.row(row + 1)], following[i])
-        policy.clipped += not policy.v_min - margin <= experience.to_go[row] <= policy.v_max + margin
-    policy.sampled += len(rows)
-
-
-@entry
-def _targets(
-    policy: GreedyPolicy, memory: Memory, rows: np.ndarray, logits: np.ndarray, taken: np.ndarray, targets: np.ndarray
-) -> None:
+def _targets(policy: GreedyPolicy, memory: Memory, batch: Batch, logits: np.ndarray) -> None:
     """From the target network's `logits` at the following positions. Nothing bootstraps past the last step."""
-    experience, n_actions = memory.experience, memory.experience.legal.shape[1]
-    for i, row in enumerate(rows):
-        following = experience.row(row + 1)
-        goes_on = experience.action[following] != NONE
-        _mean_atoms(logits[i], policy.mass, policy.means)
-        policy.best.clear()
-        for action in range(n_actions):
-            if goes_on and experience.legal[following, action]:
-                policy.best.offer(action, policy.means[action])
-        first, mass = max(policy.best.item, 0) * policy.atoms, policy.mass[: policy.atoms]
-        softmax(logits[i, first : first + policy.atoms], mass)
-        project(mass, experience.gain[row], memory.discount * goes_on, policy.v_min, policy.v_max, targets[i])
-        taken[i] = i * n_actions + experience.action[row]
+    for i, following in enumerate(batch.following_rows):
+        mass = policy.best_distribution(logits[i], memory.experience, following)
+        project(mass, batch.gains[i], batch.discounts[i], policy.v_min, policy.v_max, batch.targets[i])
 
 
 class C51(Learner):
     """Distributional Q-learning on the utility of each step's reward: the wrong objective, on purpose."""
 
-    stepwise: ClassVar[bool] = True
     policy: GreedyPolicy
+    online: Any
 
     lr = 1e-4
     atoms: int = option(51, "Number of atoms.", least=2, most=10**4)
@@ -162,33 +71,34 @@ class C51(Learner):
         if self.fixed_support and (self.v_min is None or self.v_max is None or self.v_min >= self.v_max):
             raise InputError(f"Give both v_min and v_max, with v_min below v_max; got {self.v_min} and {self.v_max}.")
         fits = MAX_REPLAY_BYTES // (8 * Layout(task.observation_space).size + task.n_actions + 64)
-        self.memory = Memory(task, self.stepwise, capacity=max(min(self.replay, fits), task.horizon + 1))
-        widths = self.memory.encoder.size + sum(self.hidden) + task.n_actions * self.atoms
-        require_memory(f"A batch of {self.batch:,} steps", 16 * self.batch * widths, "Lower `batch` or `atoms`.")
-        self.online, self.target = self.network(task.n_actions * self.atoms), self.network(task.n_actions * self.atoms)
-        self.optimiser = Adam([self.online], self.lr)
+        self.memory = self.remember(*self.objective(), capacity=max(min(self.replay, fits), task.horizon + 1))
+        self._batch = Batch(self.batch, self.steps_ahead(), self.memory.encoder.size, task.n_actions, self.atoms)
+        self.online, self.target = (self.new_network(task.n_actions * self.atoms) for _ in range(2))
+        self.optimise(self.online)
         self.policy = GreedyPolicy(self.online.compiled, task.n_actions, self.atoms, self.epsilon, Stream.spawn(rng))
         self.policy.v_min, self.policy.v_max = self.v_min or 0, self.v_max or 0
-        self._rows, self._taken = np.zeros(self.batch, np.int64), torch.zeros(self.batch, dtype=torch.int64)
-        self._inputs, self._following = (torch.zeros(self.batch, self.memory.encoder.size) for _ in range(2))
-        self._targets = torch.zeros(self.batch, self.atoms)
-        self._views = [tensor.numpy() for tensor in (self._inputs, self._following, self._taken, self._targets)]
 
-    def losses(self) -> list[Loss]:
-        policy, memory = self.policy, self.memory
-        if memory.steps <= self.warmup or not self._support_is_ready():
-            return []
+    def objective(self) -> tuple[Gains, float]:
+        """What each step gains, and the discount of later gains."""
+        return Gains.STEPWISE, self.task.discount
+
+    def steps_ahead(self) -> int:
+        return 1
+
+    def losses(self) -> Iterator[list[Loss]]:
+        if self.memory.steps <= self.warmup or not self._support_is_ready():
+            return
         self.move_target()
-        policy.updates += 1
-        inputs, following, taken, targets = self._views
-        _sample(policy, memory, self._rows, inputs, following)
-        _targets(policy, memory, self._rows, self.target.forward(self._following).numpy(), taken, targets)
-        targets /= self.batch
-        return [CrossEntropy(self.online.forward(self._inputs).view(-1, self.atoms), self._targets, self._taken)]
+        self.policy.updates += 1
+        self._batch.draw(self.policy, self.memory)
+        inputs, taken, following, targets = self._batch.tensors
+        _targets(self.policy, self.memory, self._batch, self.target.predict(following).numpy())
+        self._batch.targets[:] /= self.batch
+        yield [CrossEntropy(self.online.forward(inputs).view(-1, self.atoms), targets, taken)]
 
     def move_target(self) -> None:
         if self.policy.updates % self.target_every == 0:
-            self.target.flat.copy_(self.online.flat)
+            self.target.follow(self.online, 1.0)
 
     def _support_is_ready(self) -> bool:
         """A found support covers every return so far, with room to spare, and widens when one falls outside."""
@@ -204,4 +114,4 @@ class C51(Learner):
         return super().metrics() | {"clipped": self.policy.clipped / max(self.policy.sampled, 1)}
 
     def tensors(self) -> list[torch.Tensor]:
-        return [*super().tensors(), self.target.flat]
+        return [*super().tensors(), *self.target.tensors()]

@@ -5,6 +5,7 @@ of the whole episode, the real prefix included. With `critic=True` a learned val
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from ...envs.dynamics.task import Task
 from .actor import Actor, encode_batch
 from .experience import Memory
 from .losses import CrossEntropy, Loss, SquaredError
-from .network import Adam
 
 
 @entry
@@ -41,18 +41,19 @@ class Eupg(Actor):
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        self.value = self.network(1) if self.critic else None
-        self.optimiser = Adam([self.actor, self.value] if self.value else [self.actor], self.lr)
+        self.value = self.new_network(1) if self.critic else None
+        self.optimise(self.actor, *[self.value] * self.critic)
 
-    def losses(self) -> list[Loss]:
+    def losses(self) -> Iterator[list[Loss]]:
         if not self.memory.experience.written:
-            return []
+            return
         n_actions = self.task.n_actions
         inputs, masks, taken, utility = map(self.blank, (self.memory.encoder.size, n_actions, n_actions, 1))
         _batch(self.memory, self.critic, inputs, masks, taken, utility)
         states = torch.from_numpy(inputs)
         logits = self.logits(states, masks)
         if self.value is None:
-            return [CrossEntropy(logits, torch.from_numpy(taken * utility))]
+            yield [CrossEntropy(logits, torch.from_numpy(taken * utility))]
+            return
         errors, weights = self.value.forward(states) - torch.from_numpy(utility), torch.from_numpy(taken)
-        return [CrossEntropy(logits, -errors * weights), SquaredError(errors, weights.sum(1, True))]
+        yield [CrossEntropy(logits, -errors * weights), SquaredError(errors, weights.sum(1, True))]

@@ -1,6 +1,7 @@
 """What a neural learner has lived through: trajectories, simulated and real, as rows of a ring buffer."""
 
 import math
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,17 @@ from ...envs.dynamics.cursor import Position
 from ...envs.dynamics.observations import Layout
 from ...envs.dynamics.task import Task
 from ...envs.utility.program import Program
-from .encoder import Encoder, write_raw
+from .networks.encoder import Encoder, write_raw
 
 _COLUMNS = ("raw", "legal", "reward", "action", "gain", "to_go")
+
+
+class Gains(IntEnum):
+    """What each step adds to the quantity that a learner maximises."""
+
+    AT_THE_END = 0  # u(return) on the last step, and 0 before
+    INCREMENTS = 1  # the change in u(accrued). It has the same sum, and lies nearer to its causes
+    STEPWISE = 2  # u(reward), as in ordinary RL
 
 
 @struct
@@ -103,7 +112,7 @@ class Memory(Struct):
     experience: Experience
     encoder: Encoder
     utility: Program
-    stepwise: bool  # gains are u(reward), as in ordinary RL; otherwise 0, and u(return) on the last step
+    gains: int
     discount: float  # of the gains
     steps: int  # from here on: the count, range, mean and squared deviations of `to_go`
     lowest: float
@@ -112,9 +121,9 @@ class Memory(Struct):
     squares: float
     undefined: Callback
 
-    def __init__(self, task: Task, stepwise: bool, capacity: int | None) -> None:
-        super().__init__(experience=Experience(task, capacity), encoder=Encoder(task, sees_accrued=not stepwise))
-        self.utility, self.stepwise, self.discount = task.utility.program, stepwise, task.discount if stepwise else 1.0
+    def __init__(self, task: Task, gains: Gains, discount: float, capacity: int | None, as_image: bool) -> None:
+        super().__init__(utility=task.utility.program, gains=gains, discount=discount)
+        self.experience, self.encoder = Experience(task, capacity), Encoder(task, gains != Gains.STEPWISE, as_image)
         self.lowest, self.highest, self.undefined, self._name = np.inf, -np.inf, self._undefined, task.utility.text
 
     @kernel
@@ -123,12 +132,7 @@ class Memory(Struct):
         e, to_go = self.experience, 0.0
         for count in range(e.written - 2, start - 1, -1):
             row, following = e.row(count), e.row(count + 1)
-            if self.stepwise:
-                e.gain[row] = self.utility.attempt(e.reward[following])
-                if not math.isfinite(e.gain[row]):
-                    call(self.undefined, following)
-            else:
-                e.gain[row] = self.utility.evaluate(e.accrued(following)) if e.action[following] == NONE else 0.0
+            e.gain[row] = self.gain(row, following)
             e.to_go[row] = to_go = e.gain[row] + self.discount * to_go
             self.encoder.include(e.raw[row])
             self.steps += 1
@@ -136,6 +140,23 @@ class Memory(Struct):
             deviation = to_go - self.mean
             self.mean += deviation / self.steps
             self.squares += deviation * (to_go - self.mean)
+
+    @kernel
+    def gain(self, row: int, following: int) -> float:
+        e = self.experience
+        if self.gains == Gains.STEPWISE:
+            gain = self.utility.attempt(e.reward[following])
+            if not math.isfinite(gain):
+                call(self.undefined, following)
+            return gain
+        after = self.utility.evaluate(e.accrued(following)) if e.action[following] == NONE else self.paid(following)
+        return after - self.paid(row)
+
+    @kernel
+    def paid(self, row: int) -> float:
+        """The part of the utility that counts as gained on reaching this row. None where it is undefined."""
+        so_far = self.utility.attempt(self.experience.accrued(row)) if self.gains == Gains.INCREMENTS else 0.0
+        return so_far if math.isfinite(so_far) else 0.0
 
     @entry
     def add_episode(self, episode: Experience) -> None:

@@ -1,20 +1,23 @@
 """The loop that the neural learners share: run the executions with a compiled policy, then take a gradient step."""
 
-import itertools
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
 import torch
 
-from ...core.machine import require_memory
 from ...core.native.compiled import entry
 from ...core.options import option
 from ...envs.dynamics.cursor import Cursor, Position
 from ...envs.dynamics.task import Situation, Task
 from ..interface import Agent, Simulator
-from .experience import Experience, Memory
+from .experience import Experience, Gains, Memory
 from .losses import Loss
-from .network import Adam, Perceptron
+from .networks.autograd import Autograd, AutogradAdam
+from .networks.modules import build, checked_device
+from .networks.perceptron import Adam, Perceptron
+
+Network = Perceptron | Autograd
 
 
 class Policy(Protocol):
@@ -49,15 +52,17 @@ def _act(policy: Policy, memory: Memory, episode: Experience, at: Position, expl
 class Learner(Agent):
     """It learns from its simulated executions, and from each real episode once that has ended."""
 
+    network: Any = option("mlp", "'mlp', 'cnn' for images, or your own module: 'file.py:Class'.")
+    device: str = option("cpu", "The torch device.")
     hidden: tuple[int, ...] = option(
-        (50,), "Widths of the tanh layers.", least=1, most=10**4, tune=[(50,), (64, 64), (128,)]
+        (50,), "Widths of the mlp's tanh layers.", least=1, most=10**4, tune=[(50,), (64, 64), (128,)]
     )
     lr: float = option(1e-3, "Adam's learning rate.", above=0, tune=(1e-4, 3e-2), log=True)
     updates: int = option(1, "Gradient steps per real timestep.", least=1)
 
     memory: Memory
     policy: Policy
-    optimiser: Adam
+    optimiser: Any  # an Adam or an AutogradAdam
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
@@ -65,14 +70,21 @@ class Learner(Agent):
         self._losses: list[Loss] = []
         self._simulates = False
 
-    def network(self, outputs: int) -> Perceptron:
-        sizes = self.memory.encoder.size, *self.hidden, outputs
-        weights = sum((n + 1) * m for n, m in itertools.pairwise(sizes))
-        require_memory(f"Training a network of {weights:,} weights", 32 * weights, "Give it a smaller `hidden`.")
-        return Perceptron(sizes, self.rng)
+    def remember(self, gains: Gains, gamma: float = 1.0, capacity: int | None = None) -> Memory:
+        return Memory(self.task, gains, gamma, capacity, as_image=self.network != "mlp")
 
-    def losses(self) -> list[Loss]:
-        """One for each of the optimiser's networks, on a batch; none while there is nothing to learn from."""
+    def new_network(self, n_outputs: int) -> Network:
+        encoder, device = self.memory.encoder, checked_device(self.device)
+        if self.network == "mlp" and self.device == "cpu":
+            return Perceptron((encoder.size, *self.hidden, n_outputs), self.rng)
+        module = build(self.network, encoder.observation_shape, encoder.n_context, n_outputs, self.hidden, device)
+        return Autograd(module, encoder, n_outputs, device)
+
+    def optimise(self, *networks: Any) -> None:
+        self.optimiser = (Adam if isinstance(networks[0], Perceptron) else AutogradAdam)(networks, self.lr)
+
+    def losses(self) -> Iterator[list[Loss]]:
+        """For each gradient step, a loss for each optimised network. None while there is nothing to learn from."""
         raise NotImplementedError
 
     def explores_for_real(self) -> bool:
@@ -84,7 +96,7 @@ class Learner(Agent):
         self._simulates = simulator.executions_left > 0
         _run_executions(self.policy, self.memory, simulator._cursor)
         for _ in range(self.updates):
-            if losses := self.losses():
+            for losses in self.losses():
                 for network, loss in zip(self.optimiser.networks, losses):
                     network.backward(loss.gradient())
                 self.optimiser.step()

@@ -1,6 +1,6 @@
 """Finds state that outlives `reset`, by playing the same episodes on a new instance and on a used one."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from ...core.identity.contents import code_digest
@@ -29,9 +29,11 @@ def rehearse(world: GymWorld, digits: int | None = None) -> str:
 
 def carry_over(open_world: Opener, used: GymWorld, when_new: str) -> Cautions:
     """`when_new` is the rehearsal of a new instance."""
-    if rehearse(used) == when_new:
-        return {}
-    with closing(open_world(0)) as new:
+    with suppress(Exception):  # a used instance that fails, as when its data run out, differs from a new one
+        if rehearse(used) == when_new:
+            return {}
+    causes: list[str] = []
+    with suppress(Exception), closing(open_world(0)) as new:
         new.real.key = used.real.key
         new.reset(0)
         used.reset(0)

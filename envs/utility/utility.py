@@ -51,10 +51,11 @@ class Utility:
             raise InputError(f"The utility takes one number for each of {self.objectives}; got shape {vector.shape}.")
         return self.program.evaluate(vector)
 
-    def of_each(self, returns: np.ndarray, forgive: bool = False) -> np.ndarray:
+    def of_each(self, returns: ArrayLike, forgive: bool = False) -> np.ndarray:
         """Of each row. With `forgive`, an undefined utility is NaN or infinite, and no error."""
-        utilities = np.empty(len(returns))
-        self.program.fill(np.array(returns, np.float64, order="C"), utilities, forgive)
+        rows = np.array(returns, np.float64, order="C").reshape(-1, len(self.objectives))
+        utilities = np.empty(len(rows))
+        self.program.fill(rows, utilities, forgive)
         return utilities
 
     def _probe(self) -> str:

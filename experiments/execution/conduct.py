@@ -7,6 +7,7 @@ from typing import Any
 from ...core.errors import InputError, warn
 from ...trainers.run import Run
 from ...trainers.storage import FORMAT, exclusive, write_json
+from ..studies.cost import long_wait
 from ..studies.folder import FAILURE, RECORD, read_record, require_own_or_empty
 from ..studies.format_1 import earlier_cautions
 from ..studies.study import Study
@@ -20,6 +21,7 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
         stored = read_record(out)
         if stored:
             study.require_extends(stored, out)
+            study = study.continuing(stored)
         elif (out / RECORD).exists():
             raise InputError(f"{out / RECORD} is damaged. Restore it, or give another --out.")
         runner.require_access(out)
@@ -30,6 +32,8 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
         for caution in earlier.values():
             warn(caution)
         _note_scale(study, levels)
+        if cost := long_wait(study):
+            warn(cost)
         seeds = range(study.seeds)
         execute({each.label: [study.run(each, seed, out) for seed in seeds] for each in study.entrants}, runner)
         from ..reports.pages import write_report  # Matplotlib is slow to import, and workers import this module

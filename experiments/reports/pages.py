@@ -68,6 +68,7 @@ def write_report(out: Path) -> summaries.Summary:
         conclusion=summaries.conclusion(summary),
         failures=grouped_failures(summary["failures"]),
         curves=data_url(plots.save(plots.curves(results), out / "curves")),
+        steps=data_url(plots.save(plots.curves_by_steps(results), out / "steps")) if finished else None,
         returns=data_url(plots.save(plots.distributions(results), out / "returns")) if finished else None,
         command=command(results.record),
         versions=results.record.get("versions", {}),

@@ -12,9 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import EngFormatter
 
 from ...envs.utility.expression import written
-from ...trainers.records import UTILITY
+from ...trainers.records import SIMULATED_STEPS, STEPS, UTILITY
 from ...trainers.storage import replacing
 from ..studies.results import Results, last_fifth
 from .inference import half_width
@@ -28,6 +29,7 @@ _OWN_COLOUR = {
     "graph-mcts": "#332288",
     "esr-c51": "#E69F00",
     "mocac": "#56B4E9",
+    "esr-ppo": "#B22222",
     "random": "#999933",
 }
 _SPARE_COLOURS = ("#882255", "#44AA99", "#DDAA33", "#6699CC", "#117733", "#000000")
@@ -96,7 +98,11 @@ def band(axes: Axes, values: np.ndarray, style: dict[str, Any], first: int = 0, 
     points = points or min(max((values.shape[1] - first) // 200, 10), 25)
     edges = np.unique(np.linspace(first, values.shape[1], points + 1).astype(int))
     means = np.add.reduceat(values, edges[:-1], axis=1) / np.diff(edges)
-    x, mean = (edges[:-1] + edges[1:] + 1) / 2, means.mean(axis=0)
+    return _shaded(axes, (edges[:-1] + edges[1:] + 1) / 2, means, style)
+
+
+def _shaded(axes: Axes, x: np.ndarray, means: np.ndarray, style: dict[str, Any]) -> Any:
+    mean = means.mean(axis=0)
     (line,) = axes.plot(x, mean, linewidth=1.6, marker="o" if len(x) == 1 else None, **style)
     if len(means) > 1:
         half = half_width(means)
@@ -129,6 +135,43 @@ def curves(results: Results, first: int = 0) -> Drawing:
         legend(figure, handles)
 
     return draw
+
+
+def curves_by_steps(results: Results) -> Drawing:
+    """Against the real steps, and where agents simulated also against all the steps that they took."""
+
+    def draw(figure: Figure) -> None:
+        agents, handles = [agent for agent in results.agents if agent.runs], {}
+        style = styles([agent.label for agent in results.agents])
+        panels = {"Real steps": [STEPS]}
+        if any(agent.column(SIMULATED_STEPS).any() for agent in agents):
+            panels["Real and simulated steps"] = [STEPS, SIMULATED_STEPS]
+        for axes, (name, columns) in zip(
+            figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items()
+        ):
+            for agent in agents:
+                steps = np.sum([agent.column(column) for column in columns], axis=0).cumsum(axis=1)
+                handles[agent.label] = _shaded(axes, *_by_steps(steps, agent.utilities), style[agent.label])
+            if results.levels["optimum"] is not None:
+                handles["optimum"] = axes.axhline(results.levels["optimum"], color="black", linestyle="--", linewidth=1)
+            axes.set_xlabel(name)
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+            axes.locator_params(axis="x", nbins=5)
+        _frame_the_lines(axes)
+        figure.axes[0].set_ylabel("Utility of an episode (mean, 95% interval)")
+        legend(figure, handles)
+
+    return draw
+
+
+def _by_steps(steps: np.ndarray, utilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Windows of steps, as far as every seed got, and each seed's mean utility over the episodes played in them."""
+    edges = np.linspace(0, steps[:, -1].min(), min(max(steps.shape[1] // 100, 10), 25, steps.shape[1]) + 1)
+    means = []
+    for ends, own in zip(steps, utilities):
+        played, total = (np.interp(edges, np.r_[0, ends], np.r_[0, np.cumsum(y)]) for y in (np.ones(len(own)), own))
+        means.append(np.diff(total) / np.diff(played))
+    return (edges[:-1] + edges[1:]) / 2, np.array(means)
 
 
 def _frame_the_lines(axes: Axes) -> None:

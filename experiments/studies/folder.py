@@ -60,6 +60,7 @@ def read_record(out: Path) -> dict[str, Any] | None:
 def command(record: dict[str, Any]) -> str | None:
     """The command that repeats a study. None if it was given Python objects that no spec can name."""
     references = [record.get("environment_reference"), record.get("utility_reference")]
+    references += [agent["network_reference"] for agent in record["agents"] if agent.get("network_fingerprint")]
     if not all([*references, *(agent["reference"] for agent in record["agents"])]):
         return None
     words = ["esrlab", "compare", record["environment"]]

@@ -3,7 +3,7 @@
 import itertools
 import platform
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
@@ -16,7 +16,7 @@ from ...core.errors import InputError, require_count, warn
 from ...core.identity.fingerprints import matches
 from ...core.seeding import borrowed_globals
 from ...core.specs import Spec
-from ...core.usercode import blamed
+from ...core.usercode import blamed, reference_to
 from ...envs import Environment
 from ...envs.dynamics.environment import Unsolvable
 from ...envs.dynamics.world import Cautions
@@ -81,9 +81,22 @@ class Study:
             }
         )
 
+    def continuing(self, stored: dict[str, Any]) -> "Study":
+        """An agent that the stored study has goes on as it was begun, with new seeds too."""
+        options = {agent["label"]: agent["options"] for agent in stored["agents"]}
+        return replace(
+            self,
+            entrants=[
+                replace(each, blueprint=each.blueprint.continuing(options[each.label]))
+                if each.label in options
+                else each
+                for each in self.entrants
+            ],
+        )
+
     def require_extends(self, stored: dict[str, Any], out: Path) -> None:
         """More seeds, agents or episodes extend a study. Any other change is refused."""
-        given = self.record()
+        given = self.continuing(stored).record()
         fixed = environment_settings(self.env, self.n_exec)
         changed = differences({name: stored.get(name) for name in fixed}, given)
         for name in ("environment", "utility"):
@@ -103,7 +116,11 @@ class Study:
             if old["label"] not in agents:
                 changed.append(f"the agent {old['label']} is missing")
                 continue
-            kept = {name: old[name] for name in ("options", "agent_fingerprint", "folder")}
+            kept = {
+                name: old[name]
+                for name in ("options", "agent_fingerprint", "network_fingerprint", "folder")
+                if name in old
+            }
             changed += [f"for {old['label']}, {text}" for text in differences(kept, agents[old["label"]])]
         if changed:
             raise InputError(
@@ -197,8 +214,10 @@ def _agent_record(entrant: Entrant) -> dict[str, Any]:
         "spec": str(Spec(each.reference, each.spec.options) if by_class and each.reference else each.spec),
         "class": each.cls.__name__,
         "reference": each.reference,
-        "options": each.options,
+        "options": each.stored_options,
         "agent_fingerprint": each.fingerprint,
+        "network_reference": reference_to(each.options["network"]) if each.network_fingerprint else None,
+        "network_fingerprint": each.network_fingerprint,
     }
 
 

@@ -55,6 +55,7 @@ def test_records_do_not_depend_on_jobs_or_on_the_other_agents(examples):
     assert len(records("one")) == 10 and records("one").items() <= records("two").items()
 
 
+@pytest.mark.slow
 def test_lambdas_and_local_classes_work_in_parallel_from_an_unguarded_script(tmp_path):
     (tmp_path / "script.py").write_text(
         "from esrlab.agents import Agent\nfrom esrlab.experiments import compare\n"

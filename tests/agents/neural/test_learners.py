@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 import torch
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 
 from esrlab.agents.neural.c51 import project
 from esrlab.agents.neural.losses import CrossEntropy, SquaredError
-from esrlab.agents.neural.network import Adam, Perceptron
+from esrlab.agents.neural.networks.perceptron import Adam, Perceptron
 from esrlab.envs import EsrlabWarning, InputError, make, solve
 from esrlab.trainers import train
 
@@ -83,7 +85,18 @@ def test_c51_is_a_correct_learner_under_a_linear_utility():
     assert score(make("random-momdp(states=4, successors=2)", "r[0] - 2 * r[1]", 4, 0.9), "c51", 2000) > 0.9
 
 
-@pytest.mark.parametrize("agent", ["eupg", "eupg(critic=True)", "esr-c51", "mocac"])
+@pytest.mark.parametrize(
+    "agent",
+    [
+        "eupg",
+        "eupg(critic=True)",
+        "esr-c51",
+        "mocac",
+        "esr-ppo",
+        "esr-c51(gamma=0.99, lookahead=3)",
+        "mocac(trace=0.9, batch=2)",
+    ],
+)
 @pytest.mark.parametrize("scale", [1, 1e22])
 @pytest.mark.slow
 def test_esr_learners_use_the_accrued_return_at_any_scale(agent, scale):
@@ -117,3 +130,30 @@ def test_mocacs_projection_keeps_the_mass_and_shifts_the_mean():
 def test_mocac_refuses_too_many_objectives():
     with pytest.raises(InputError, match="6 objectives"):
         train("random-momdp(objectives=6)", "mocac")
+
+
+@pytest.mark.parametrize("agent", ["esr-ppo", "esr-c51(gamma=0.99)"])
+@pytest.mark.slow
+def test_increments_do_without_a_utility_that_is_undefined_on_the_way(agent):
+    with open("t.csv", "w") as file:
+        file.write("state,action,next_state,probability,a\ns,x,t,1,-1\ns,y,t,1,0\nt,x,end,1,3\nt,y,end,1,2\n")
+    assert score(make("t.csv", "log(a)"), agent, 300) > 0.85
+
+
+def test_a_copy_of_esr_ppo_is_an_agent_of_the_users_own(root):
+    shutil.copy(root / "agents/neural/esr_ppo.py", "mine.py")
+    ours, copied = (train("fishwood", name, episodes=8) for name in ("esr-ppo", "mine.py:EsrPpo"))
+    assert ours.returns.tolist() == copied.returns.tolist()
+    assert ours.agent.metrics() == copied.agent.metrics() and {"loss", "entropy", "kl"} < ours.agent.metrics().keys()
+
+
+def test_esr_ppos_advantages_are_the_discounted_sums_of_its_errors():
+    agent = train("fishwood", "esr-ppo(gamma=0.5, trace=0.5)", episodes=1).agent
+    found = agent.advantages(np.array([1.0, 2, 4]), np.array([8.0, 16, 32]), np.array([False, True, True]))
+    assert found.tolist() == [1 + 0.5 * 16 - 8 + 0.25 * (2 - 16), 2 - 16, 4 - 32]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("agent, episodes", [("esr-ppo", 250), ("mocac", 400), ("esr-c51", 250)])
+def test_it_learns_to_balance_a_pole(agent, episodes):
+    assert train("CartPole-v1", agent, episodes=episodes, n_exec=0).utilities[-30:].mean() > 250  # random gets 22

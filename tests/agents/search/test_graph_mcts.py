@@ -55,6 +55,7 @@ def test_it_does_far_better_than_the_papers_planners_on_redeed():
     assert train("redeed", "graph-mcts", episodes=400).utilities[-200:].mean() > -1.9e21
 
 
+@pytest.mark.slow
 def test_it_notices_dynamics_that_change_over_time():
     env = make(Seasons(0), "min(a, b)", 8)
     optimum, random = optimum_and_random(Seasons(0).unrolled(8), (0, 0), min, 8, 2)

@@ -27,6 +27,7 @@ def test_nlu_mcts_visits_each_arm_exactly_as_the_plain_version_does():
     assert visits(agent) == [reference.start[action].visits for action in Arms.actions]
 
 
+@pytest.mark.slow
 def test_dmcts_spreads_its_visits_as_the_plain_version_does():
     env, ours, theirs = make(f"bandit(means={Arms.means}, variance=0)", "r[0]"), [], []
     for seed in range(150):

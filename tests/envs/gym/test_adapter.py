@@ -231,7 +231,14 @@ class Cue(gymnasium.Env):
         return self.show(0), float(action == 10 + self.cue), True, True, {"action_mask": np.zeros(3)}
 
 
-@pytest.mark.parametrize("agent", ["nlu-mcts", "dmcts", "graph-mcts", "eupg(lr=0.01)", "c51(lr=0.01)"])
+@pytest.mark.parametrize(
+    "agent",
+    [
+        "graph-mcts",
+        "eupg(lr=0.01)",
+        *(pytest.param(each, marks=pytest.mark.slow) for each in ("nlu-mcts", "dmcts", "c51(lr=0.01)", "esr-ppo")),
+    ],
+)
 @pytest.mark.parametrize("kind", SPACES)
 def test_agents_read_every_kind_of_observation(kind, agent):
     env = make(gymnasium.wrappers.TimeLimit(Cue(kind), 1))
@@ -255,7 +262,9 @@ MO = (
 )
 
 
-@pytest.mark.parametrize("name", MO.split())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (i % 4 > 0)) for i, name in enumerate(MO.split())]
+)
 def test_the_four_agents_run_on_mo_gymnasium(name):
     env = make(name, "sum(r)", 6)
     for agent in ("nlu-mcts", "dmcts", "eupg", "c51"):

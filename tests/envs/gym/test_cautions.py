@@ -159,3 +159,12 @@ def test_a_study_runs_and_its_caution_names_the_cause(env, cause, monkeypatch):
         summary = compare(env, "random", horizon=2, episodes=400, seeds=1, jobs=1, out="out")
     assert not summary["failures"] and any(re.search(cause, caution) for caution in summary["cautions"])
     assert not summary["reveals_hidden_state"]
+
+
+def test_a_run_that_uses_up_its_environment_still_finishes():
+    class Finite(Days):
+        def step(self, action):
+            return np.zeros(2), np.zeros(403)[self.day], False, False, {}
+
+    with pytest.warns(EsrlabWarning, match="outlives reset"):
+        assert len(train(Finite, "random", episodes=400, n_exec=0).utilities) == 400

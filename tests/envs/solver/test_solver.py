@@ -56,7 +56,9 @@ def test_a_published_table_is_not_trusted_when_a_wrapper_changes_rewards():
         solve(make(doubled))
 
 
-@pytest.mark.parametrize("spec, cause", [("redeed", "too large"), ("CartPole-v1", "no transition table")])
+@pytest.mark.parametrize(
+    "spec, cause", [pytest.param("redeed", "too large", marks=pytest.mark.slow), ("CartPole-v1", "no transition table")]
+)
 def test_it_refuses_what_it_cannot_solve(spec, cause):
     with pytest.raises(InputError, match=cause):
         solve(make(spec))

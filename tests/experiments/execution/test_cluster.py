@@ -101,6 +101,7 @@ def test_a_retired_workers_run_resumes_on_another(cluster, spawn):
     assert list(records("out").values()) == list(records("local").values())
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_bad_input(esrlab):
     result = esrlab("compare", "fishwood", "--cluster", f"tcp://127.0.0.1:{free_port()}")
     assert result.exit_code == 2 and "Cannot reach a Dask scheduler" in result.stderr

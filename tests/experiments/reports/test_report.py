@@ -7,11 +7,13 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from esrlab.agents import Agent
 from esrlab.experiments import compare, reproduce
 from esrlab.experiments.paper.reproduction import EXPERIMENTS
+from esrlab.experiments.reports.plots import _by_steps
 
 ODD = "=<img src=x onerror=document.write(1)>$\\frac_$&%"
 
@@ -48,7 +50,7 @@ def test_the_page_stands_alone_in_a_browser(study, tmp_path):
     words = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "alone.html").as_uri()]
     page = subprocess.run(words, capture_output=True, text=True, timeout=120).stdout
     widths, cells = json.loads(html.unescape(re.search("<title>(.*?)</title>", page)[1]))
-    assert len(widths) == 2 and min(widths) > 500 and ODD in cells
+    assert len(widths) == 3 and min(widths) > 500 and ODD in cells
     assert "dmcts beats every other agent" in page
 
 
@@ -78,3 +80,8 @@ def test_all_nine_experiments_give_computed_verdicts(monkeypatch):
     page = Path("out/index.html").read_text()
     assert "not the paper&#39;s full size" in page
     assert all(Path("out", link).exists() for link in re.findall(r'href="([^#:"]+)"', page))
+
+
+def test_curves_by_steps_weigh_each_episode_once():
+    steps, means = _by_steps(np.array([[1.0, 2, 6], [2, 4, 9]]), np.array([[3.0, 5, 7], [1, 2, 6]]))
+    assert steps.tolist() == [1, 3, 5] and means == pytest.approx(np.array([[4, 7, 7], [1, 2, 6]]))

@@ -8,7 +8,7 @@ import pytest
 from folders import event_files, records
 
 from esrlab.envs import InputError, make
-from esrlab.experiments import compare, evaluate, tune
+from esrlab.experiments import compare, evaluate, load_agent, tune
 
 MADE_IN = "/tmp/studies"  # where the references in format-1-own lead
 
@@ -95,3 +95,14 @@ def test_an_edit_that_format_1_could_not_see_is_refused_by_the_stored_returns(ow
     )
     with pytest.raises(InputError, match="utility .* has changed"):
         evaluate("user-code")
+
+
+def test_a_released_learner_keeps_its_algorithm_in_new_seeds_too(own):
+    record = json.loads(Path("discounted/study.json").read_text())
+    settings = {key: record[key] for key in ("utility", "horizon", "discount", "episodes")}
+    for seeds in (1, 2):
+        compare(
+            "farm.csv", [agent["spec"] for agent in record["agents"]], seeds=seeds, jobs=1, out="discounted", **settings
+        )
+    assert load_agent("discounted", record["agents"][3]["label"], seed=1).trace == 0
+    assert load_agent("discounted", record["agents"][4]["label"], seed=1).gamma == 1

@@ -1,17 +1,18 @@
-"""The learners' PyTorch network and optimiser.
+"""The learners' default network and its optimiser: the fast path.
 
 At these sizes autograd's bookkeeping costs three times the arithmetic, so `backward` applies the chain rule itself.
 """
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ....core.native.compiled import entry
 from .forward import Forward
+from .modules import require_room
 
 
 class Perceptron(torch.nn.Module):
@@ -19,6 +20,7 @@ class Perceptron(torch.nn.Module):
 
     def __init__(self, sizes: Sequence[int], rng: np.random.Generator) -> None:
         super().__init__()
+        require_room(sizes)
         self.sizes = tuple(sizes)
         initial = np.concatenate([rng.uniform(-1, 1, (n + 1) * m) / n**0.5 for n, m in itertools.pairwise(sizes)])
         self.flat = torch.nn.Parameter(torch.tensor(initial, dtype=torch.float32), requires_grad=False)
@@ -42,6 +44,15 @@ class Perceptron(torch.nn.Module):
             x = torch.addmm(bias, x, weight)
         return x
 
+    predict = forward
+
+    def follow(self, other: "Perceptron", share: float) -> None:
+        """Move the weights that share of the way to the other's."""
+        self.flat.lerp_(other.flat, share)
+
+    def tensors(self) -> list[Tensor]:
+        return [self.flat]
+
     def backward(self, gradient: Tensor) -> None:
         """Fill `self.gradient`, from the gradient at the outputs of the last forward pass."""
         gradient = gradient.view(-1, self.sizes[-1])
@@ -50,27 +61,45 @@ class Perceptron(torch.nn.Module):
             torch.mm(x.t(), gradient, out=of_weight)
             torch.sum(gradient, 0, out=of_bias)
             if layer:
-                gradient = torch.ops.aten.tanh_backward.default(gradient.mm(self.transposed[layer]), x)
+                gradient = gradient.mm(self.transposed[layer])
+                _through_tanh(gradient.numpy(), x.numpy())
+
+
+@entry
+def _through_tanh(gradient: np.ndarray, outputs: np.ndarray) -> None:
+    for row in range(len(gradient)):
+        for i in range(gradient.shape[1]):
+            gradient[row, i] *= np.float32(1) - outputs[row, i] * outputs[row, i]
 
 
 class Adam:
-    """The kernel of `torch.optim.Adam(fused=True)`, without the bookkeeping that costs more than a small update."""
+    """`torch.optim.Adam` at its defaults, without the bookkeeping that costs more than a small update."""
 
     def __init__(self, networks: Sequence[Perceptron], lr: float) -> None:
-        self.networks = networks
+        self.networks, self.lr = networks, lr
         self.weights: list[Tensor] = [network.flat for network in networks]
-        self.gradients = [network.gradient for network in networks]
-        self.means = [torch.zeros_like(tensor) for tensor in self.weights]
-        self.squares = [torch.zeros_like(tensor) for tensor in self.weights]
+        self.means, self.squares = ([torch.zeros_like(tensor) for tensor in self.weights] for _ in range(2))
         self.steps = np.zeros((), np.float32)
-        self._steps = [torch.from_numpy(self.steps)] * len(networks)
-        self._settings: dict[str, Any] = {"lr": lr, "beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_decay": 0.0}
+        tensors = zip(self.weights, (network.gradient for network in networks), self.means, self.squares)
+        self._arrays = [[tensor.numpy() for tensor in own] for own in tensors]
 
     def step(self) -> None:
-        self.steps[()] += 1
-        state = self.weights, self.gradients, self.means, self.squares
-        torch._fused_adam_(*state, [], self._steps, amsgrad=False, maximize=False, **self._settings)
+        self.steps[()] = steps = float(self.steps) + 1
+        for weights, gradient, means, squares in self._arrays:
+            _adam(weights, gradient, means, squares, self.lr / (1 - 0.9**steps), (1 - 0.999**steps) ** -0.5)
 
     def tensors(self) -> list[Tensor]:
         """All that a checkpoint needs, the weights included."""
-        return [*self.weights, *self.means, *self.squares, self._steps[0]]
+        return [*self.weights, *self.means, *self.squares, torch.from_numpy(self.steps)]
+
+
+@entry
+def _adam(
+    weights: np.ndarray, gradient: np.ndarray, means: np.ndarray, squares: np.ndarray, rate: float, unbias: float
+) -> None:
+    f32 = np.float32
+    for i in range(len(weights)):
+        mean = means[i] + f32(0.1) * (gradient[i] - means[i])
+        means[i] = mean = mean if abs(mean) > f32(1e-30) else f32(0)  # denormal numbers are very slow
+        squares[i] = square = max(f32(0.999) * squares[i] + f32(0.001) * gradient[i] * gradient[i], f32(1e-30))
+        weights[i] -= f32(rate) * mean / (np.sqrt(square) * f32(unbias) + f32(1e-8))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.native.compiled import entry, kernel, vector_kernel
-from ...core.native.structs import Ints, SingleRows, Singles, Struct, single_from_bits, struct
+from ....core.native.compiled import entry, kernel, vector_kernel
+from ....core.native.structs import Callback, Ints, SingleRows, Singles, Struct, call, single_from_bits, struct
 
 f32 = np.float32
 
@@ -73,10 +73,17 @@ def _tanh(y: np.ndarray) -> None:
 class Forward(Struct):
     weights: Singles
     sizes: Ints
+    python: Callback  # does the work instead, where there are no weights
     activations: SingleRows  # one row per layer; the caller writes the first
 
     def __init__(self, weights: np.ndarray, sizes: tuple[int, ...]) -> None:
         super().__init__(weights=weights, sizes=sizes, activations=np.zeros((len(sizes), max(sizes))))
+
+    @classmethod
+    def by_callback(cls, n_inputs: int, n_outputs: int, python: Callback) -> "Forward":
+        forward = cls(np.zeros(0), (n_inputs, n_outputs))
+        forward.python = python
+        return forward
 
     @kernel
     def inputs(self) -> np.ndarray:
@@ -84,6 +91,9 @@ class Forward(Struct):
 
     @entry
     def run(self) -> None:
+        if len(self.weights) == 0:
+            call(self.python, 0)
+            return
         at, layers = 0, len(self.sizes) - 1
         for layer in range(layers):
             n, m = self.sizes[layer], self.sizes[layer + 1]

@@ -1,0 +1,131 @@
+"""Ordinary PyTorch networks: the built-in ones, and the checks that a user's must pass."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ....core import usercode
+from ....core.errors import InputError, suggestion
+from ....core.machine import require_memory
+
+SIGNATURE = "__init__(self, observation_shape, n_context, n_outputs) and forward(self, observation, context)"
+
+
+class Mlp(nn.Module):
+    """Tanh layers, then a linear one whose outputs start near 0."""
+
+    def __init__(self, observation_shape: Sequence[int], n_context: int, n_outputs: int, hidden: Sequence[int]) -> None:
+        super().__init__()
+        sizes = observation_shape[0] + n_context, *hidden, n_outputs
+        require_room(sizes)
+        layers = [nn.Linear(n, m) for n, m in itertools.pairwise(sizes)]
+        self.layers = nn.ModuleList(_initialise(layer, 0.01 if layer is layers[-1] else 2**0.5) for layer in layers)
+        self._layers = layers  # going through the modules' calls would cost more than the sums
+
+    def forward(self, observation: Tensor, context: Tensor) -> Tensor:
+        x = torch.cat([observation, context], 1)
+        for layer in self._layers[:-1]:
+            x = layer.forward(x).tanh_()
+        return self._layers[-1].forward(x)
+
+
+class Cnn(nn.Module):
+    """Convolutions that shrink the image to at most 7 a side, then a layer of 128 that also sees the context."""
+
+    def __init__(self, observation_shape: Sequence[int], n_context: int, n_outputs: int) -> None:
+        super().__init__()
+        (channels, *sides), layers = observation_shape, list[nn.Module]()
+        while not layers or max(sides) > 7:
+            stride = 4 if min(sides) >= 32 else 2 if layers or max(sides) > 16 else 1
+            size, padding, wider = (8, 2, 16) if stride == 4 else (3, 1, 32 if layers else 16)
+            layers += [_initialise(nn.Conv2d(channels, wider, size, stride, padding), 2**0.5), nn.ReLU()]
+            channels, sides = wider, [(side + 2 * padding - size) // stride + 1 for side in sides]
+        self.convolutions = nn.Sequential(*layers, nn.Flatten())
+        hidden = _initialise(nn.Linear(channels * sides[0] * sides[1] + n_context, 128), 2**0.5)
+        self.head = nn.Sequential(hidden, nn.ReLU(), _initialise(nn.Linear(128, n_outputs), 0.01))
+
+    def forward(self, observation: Tensor, context: Tensor) -> Tensor:
+        return self.head(torch.cat([self.convolutions(observation), context], 1))
+
+
+def _initialise(layer: Any, gain: float) -> nn.Module:
+    nn.init.orthogonal_(layer.weight, gain)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+def require_room(sizes: Sequence[int]) -> None:
+    weights = sum((n + 1) * m for n, m in itertools.pairwise(sizes))
+    require_memory(f"Training a network of {weights:,} weights", 32 * weights, "Give it a smaller `hidden`.")
+
+
+def checked_device(name: str) -> torch.device:
+    try:
+        torch.zeros(1, device=name).cpu()
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:150]
+        raise InputError(f"The device '{name}' is not available here ({cause}). Use device='cpu'.") from None
+    return torch.device(name)
+
+
+def build(
+    network: Any, shape: tuple[int, ...], n_context: int, n_outputs: int, hidden: Sequence[int], device: torch.device
+) -> nn.Module:
+    """`network` is "mlp", "cnn", a class or a reference to one. The module is tried once, and left in eval mode."""
+    module: nn.Module
+    if network == "mlp":
+        module = Mlp(shape, n_context, n_outputs, hidden)
+    elif network == "cnn":
+        if len(shape) != 3:
+            raise InputError(
+                "network='cnn' needs image observations: a Box of height by width, at least 4 a side, with or without "
+                "channels, from 0 up to a finite bound. Use network='mlp' here."
+            )
+        module = Cnn(shape, n_context, n_outputs)
+    else:
+        cls = _users_class(network)
+        with usercode.blamed(f"Making the network {cls.__name__}, which needs {SIGNATURE},"):
+            module = cls(shape, n_context, n_outputs)
+    _try(module.to(device).eval(), shape, n_context, n_outputs, device)
+    return module
+
+
+def _users_class(network: Any) -> type[nn.Module]:
+    if isinstance(network, str) and not usercode.is_reference(network):
+        hint = suggestion(network, ["mlp", "cnn"])
+        raise InputError(f"Unknown network '{network}'.{hint} Give 'mlp', 'cnn' or 'file.py:Class'.")
+    cls = usercode.load(network) if isinstance(network, str) else network
+    if not (isinstance(cls, type) and issubclass(cls, nn.Module)):
+        what = getattr(cls, "__name__", f"an instance of {type(cls).__name__}")
+        raise InputError(f"A network is a subclass of torch.nn.Module, with {SIGNATURE}; got {what}.")
+    return cls
+
+
+def _try(module: nn.Module, shape: tuple[int, ...], n_context: int, n_outputs: int, device: torch.device) -> None:
+    name = type(module).__name__
+    for batch in (1, 3):
+        observation = torch.full((batch, *shape), (batch - 1) / 2, device=device)
+        context = (
+            torch.zeros(batch, n_context, device=device) + torch.arange(batch, device=device)[:, None] - batch // 2
+        )
+        with usercode.blamed(f"Calling the network {name}, which needs {SIGNATURE},"):
+            outputs = module(observation, context)
+        if not isinstance(outputs, Tensor) or outputs.shape != (batch, n_outputs):
+            got = f"the shape {list(outputs.shape)}" if isinstance(outputs, Tensor) else f"a {type(outputs).__name__}"
+            raise InputError(
+                f"The network {name} must give [batch, n_outputs], here [{batch}, {n_outputs}]; it gave {got}."
+            )
+        require_finite(module, outputs)
+        if not outputs.requires_grad and torch.is_grad_enabled():
+            raise InputError(f"The network {name} has nothing to train: its outputs depend on no parameter.")
+
+
+def require_finite(module: nn.Module, outputs: Tensor) -> None:
+    if not outputs.isfinite().all():
+        raise InputError(
+            f"The network {type(module).__name__} gives NaN or infinity. Look for a log, a root or a division in it, "
+            "and for NaN in the observations; or lower `lr`."
+        )
