@@ -119,9 +119,8 @@ class EsrPpo(Agent):
         data = [
             torch.as_tensor(each, device=observation.device) for each in (steps["legal"], steps["action"], *numbers)
         ]
-        bonus = self.entropy / max(
-            len(targets) / self.finished, 8
-        )  # a fixed one for each step would swamp long episodes
+        # The same bonus for every step would swamp the advantages of long episodes.
+        bonus = self.entropy / max(len(targets) / self.finished, 8)
         self.networks.train()
         for number, rows in enumerate(self.batches(len(targets))):
             loss = self.loss(bonus, *(each[rows] for each in (observation, context, *data)))

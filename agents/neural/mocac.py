@@ -5,6 +5,7 @@ The actor's advantage is the worth after a step minus the worth before it.
 
 Over hundreds of steps, one-step targets and one gradient step for a whole episode would leave the critic untrained, and
 the actor following its errors. So there both use lambda-returns, and learn from several small batches.
+Those stop once the policy has moved a little, or one bad episode after many good ones could wreck it.
 """
 
 import math
@@ -27,6 +28,7 @@ from .losses import CrossEntropy, Loss
 MAX_CELLS = 4096
 MIN_ATOMS = 5  # of a default grid
 SHORT = 25  # steps, over which one-step targets still carry news quickly enough
+MAX_SHIFT = 0.02  # of the policy's probability, by the gradient steps on one lot of experience
 MAX_BATCH = 10**9
 
 
@@ -104,14 +106,17 @@ class Mocac(Actor):
         of_returns = self.critic.forward(torch.from_numpy(inputs))
         _targets(self.grid, self.memory, self._trace, of_returns.softmax(1).numpy(), targets, advantages)
         acts, parts = self.memory.experience.action[: len(inputs), None] != NONE, math.ceil(steps / self._batch)
+        of_actions = self.logits(torch.from_numpy(inputs), masks)
+        played = chances = of_actions.softmax(1)
         for rows in (slice(part, None, parts) for part in range(parts)):
-            states = torch.from_numpy(inputs[rows])
-            of_returns, of_actions = (
-                self.critic.forward(states) if parts > 1 else of_returns,
-                self.logits(states, masks[rows]),
-            )
+            if parts > 1:
+                states = torch.from_numpy(inputs[rows])
+                of_returns, of_actions = self.critic.forward(states), self.logits(states, masks[rows])
+                chances = of_actions.softmax(1)
+                if (chances - played[rows]).abs().sum(1).mean() / 2 > MAX_SHIFT:
+                    return  # the advantages were those of another policy
             # The entropy's gradient is that of a cross-entropy with the weights -p log p.
-            weights = advantages[rows] + self.entropy * acts[rows] * torch.special.entr(of_actions.softmax(1)).numpy()
+            weights = advantages[rows] + self.entropy * acts[rows] * torch.special.entr(chances).numpy()
             yield [
                 CrossEntropy(of_actions, torch.from_numpy(weights.astype(np.float32) / (steps / parts))),
                 CrossEntropy(of_returns, torch.from_numpy(targets[rows] / (steps / parts))),
