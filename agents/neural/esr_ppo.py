@@ -53,6 +53,7 @@ class EsrPpo(Agent):
         self.discount = self.gamma or (0.99 if task.horizon > 100 else 1.0)
         self.mean, self.spread = 0.0, 0.0  # of the returns. The critic's outputs count in these, whatever their size
         self.unit = 0.0  # of the advantages
+        self.seen = math.inf, -math.inf  # the lowest and highest utility
         self.episode: list[Step] = []  # the real one, so far
         self.steps: list[Step] = []  # of finished trajectories, since the last update
         self.finished = 0
@@ -94,7 +95,9 @@ class EsrPpo(Agent):
     def finish(self, trajectory: list[Step], end: Situation) -> None:
         """Pay the utility as increments. Where it is undefined on the way, nothing has been paid yet."""
         paid = self.task.utility.of_each([step["accrued"] for step in trajectory], forgive=True)
-        rewards = np.diff(np.r_[np.where(np.isfinite(paid), paid, 0), self.task.utility(end.accrued)])
+        utility = self.task.utility(end.accrued)
+        rewards = np.diff(np.r_[np.where(np.isfinite(paid), paid, 0), utility])
+        self.seen = min(self.seen[0], utility), max(self.seen[1], utility)
         for step, reward in zip(trajectory, rewards.tolist()):
             self.steps.append(step | {"reward": reward, "last": step is trajectory[-1]})
         self.finished += 1
@@ -114,6 +117,8 @@ class EsrPpo(Agent):
         # Once little is left to gain, a batch's own spread is noise, and dividing by it would blow that up.
         self.unit = max(float(advantages.std()), 0.98 * self.unit, 1e-6 * self.spread)
         advantages = (advantages - advantages.mean()) / (self.unit or 1.0)
+        if self.seen[0] == self.seen[1]:  # then they are only the critic's errors
+            advantages = self.curiosity(observation, steps["last"])
 
         numbers = (np.float32(each) for each in (steps["log_chance"], advantages, targets))
         data = [
@@ -138,6 +143,12 @@ class EsrPpo(Agent):
         for i in reversed(np.flatnonzero(~last)):
             found[i] += self.discount * self.trace * found[i + 1]
         return found
+
+    def curiosity(self, observation: Tensor, last: np.ndarray) -> np.ndarray:
+        """Advantages that lead to unusual observations, for as long as every episode has ended alike."""
+        novelty = (observation - observation.mean(0)).flatten(1).norm(dim=1).cpu().double().numpy()
+        found = self.advantages(np.zeros(len(last)), novelty - novelty.mean(), last)
+        return (found - found.mean()) / (found.std() + 1e-6)
 
     def standardised(self, returns: np.ndarray) -> np.ndarray:
         """By a moving mean and spread, which take these returns in."""
@@ -183,16 +194,13 @@ class EsrPpo(Agent):
 
     def state_dict(self) -> dict[str, Any]:
         parts = {name: getattr(self, name).state_dict() for name in ("features", "networks", "optimiser")}
-        return parts | {
-            "scale": (self.mean, self.spread, self.unit),
-            "steps": stacked(self.steps),
-            "finished": self.finished,
-        }
+        numbers = {name: getattr(self, name) for name in ("mean", "spread", "unit", "seen", "finished")}
+        return parts | {"numbers": numbers, "steps": stacked(self.steps)}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for name in ("features", "networks", "optimiser"):
             getattr(self, name).load_state_dict(state[name])
-        (self.mean, self.spread, self.unit), self.finished = state["scale"], state["finished"]
+        vars(self).update(state["numbers"])
         self.steps = [dict(zip(state["steps"], values)) for values in zip(*state["steps"].values())]
 
 

@@ -123,18 +123,23 @@ def curves(results: Results, first: int = 0) -> Drawing:
                 length = min(map(len, agent.partial))
                 values = np.array([rows[:length, UTILITY] for rows in agent.partial])
                 handles[f"{agent.label} (unfinished)"] = band(axes, values, style[agent.label])
-        levels = results.levels
-        if levels["optimum"] is not None:
-            handles["optimum"] = axes.axhline(levels["optimum"], color="black", linestyle="--", linewidth=1)
-        if levels["random"] is not None and not first:
-            name = "uniform random" + (" (estimated)" if levels["random_episodes"] else "")
-            handles[name] = axes.axhline(levels["random"], color="dimgrey", linestyle=":", linewidth=1.2)
+        handles |= _levels(axes, results, with_random=not first)
         _frame_the_lines(axes)
         axes.set(xlabel="Episode", ylabel="Utility of an episode (mean, 95% interval)")
         axes.set_title(short(f"{results.record['environment']}:  u = {results.record['utility']}"), fontsize=10, pad=14)
         legend(figure, handles)
 
     return draw
+
+
+def _levels(axes: Axes, results: Results, with_random: bool = True) -> dict[str, Any]:
+    levels, handles = results.levels, {}
+    if levels["optimum"] is not None:
+        handles["optimum"] = axes.axhline(levels["optimum"], color="black", linestyle="--", linewidth=1)
+    if levels["random"] is not None and with_random:
+        name = "uniform random" + (" (estimated)" if levels["random_episodes"] else "")
+        handles[name] = axes.axhline(levels["random"], color="dimgrey", linestyle=":", linewidth=1.2)
+    return handles
 
 
 def curves_by_steps(results: Results) -> Drawing:
@@ -152,8 +157,7 @@ def curves_by_steps(results: Results) -> Drawing:
             for agent in agents:
                 steps = np.sum([agent.column(column) for column in columns], axis=0).cumsum(axis=1)
                 handles[agent.label] = _shaded(axes, *_by_steps(steps, agent.utilities), style[agent.label])
-            if results.levels["optimum"] is not None:
-                handles["optimum"] = axes.axhline(results.levels["optimum"], color="black", linestyle="--", linewidth=1)
+            handles |= _levels(axes, results)
             axes.set_xlabel(name)
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             axes.locator_params(axis="x", nbins=5)

@@ -157,3 +157,9 @@ def test_esr_ppos_advantages_are_the_discounted_sums_of_its_errors():
 @pytest.mark.parametrize("agent, episodes", [("esr-ppo", 250), ("mocac", 400), ("esr-c51", 250)])
 def test_it_learns_to_balance_a_pole(agent, episodes):
     assert train("CartPole-v1", agent, episodes=episodes, n_exec=0).utilities[-30:].mean() > 250  # random gets 22
+
+
+def test_until_episodes_differ_esr_ppo_prefers_steps_towards_unusual_observations():
+    agent, observation = train("fishwood", "esr-ppo", episodes=1).agent, torch.tensor([[0.0], [0], [0], [9], [0], [0]])
+    found = agent.curiosity(observation, np.array([False, True] * 3))
+    assert found[2] > found[0] == found[4]
