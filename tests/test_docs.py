@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW = {"your-problem.md", "adding-an-agent.md"}
 SMALL = {
     "compare": "--episodes 30 --seeds 2 --jobs 1",
     "tune": "--episodes 10 --seeds 1 --trials 2 --jobs 1",
@@ -18,7 +19,9 @@ SMALL = {
 
 
 @pytest.mark.filterwarnings("ignore::esrlab.envs.EsrlabWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW)) for page in PAGES]
+)
 def test_the_page_works_as_written(page, esrlab, examples):
     text, names = page.read_text(), {"__name__": "__main__"}
     grid = examples / "study.toml"

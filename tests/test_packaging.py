@@ -9,6 +9,7 @@ import zipfile
 import pytest
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_outside_the_checkout_and_compiles_only_once(root, tmp_path):
     source = shutil.copytree(
         root, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "runs", "build", "*.egg-info")

@@ -13,7 +13,9 @@ from esrlab.trainers import train
 AGENTS = [*BUILT_IN, "eupg(critic=True)"]
 
 
-@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize(
+    "agent", [pytest.param(each, marks=[pytest.mark.slow] * (each == "esr-ppo")) for each in AGENTS]
+)
 def test_it_passes_every_check(agent):
     statuses = {result["name"]: (result["status"], result["message"]) for result in check(agent)["checks"]}
     if agent == "random":
@@ -29,6 +31,7 @@ def test_it_spends_exactly_its_budget(agent):
 
 
 @pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.slow
 def test_it_stays_finite_on_redeed_and_resumes_exactly(agent, tmp_path):
     env = make("redeed")
     train(env, agent, episodes=6, out=tmp_path / "run")

@@ -67,6 +67,7 @@ def test_lambdas_and_local_classes_work_in_parallel_from_an_unguarded_script(tmp
     assert subprocess.run([sys.executable, "script.py"], capture_output=True, text=True).stdout == "[113.0, 113.0]\n"
 
 
+@pytest.mark.slow
 def test_failed_runs_are_reported_and_the_others_finish(spawn, tmp_path):
     (tmp_path / "mine.py").write_text(FAULTY)
     agents = ["--agent", "mine.py:Broken", "--agent", "mine.py:Dies", "--agent", "random"]

@@ -113,6 +113,7 @@ def test_c51_says_why_it_needs_the_utility_of_one_step():
         train(make("fishwood(fish=1, wood=1)", "log(fish + wood - 1)"), "c51", episodes=1)
 
 
+@pytest.mark.slow
 def test_c51_warns_when_its_support_clips():
     with pytest.warns(EsrlabWarning, match="clipped"):
         train(make("fishwood", "fish + wood"), "c51(v_min=0, v_max=1)", episodes=30)

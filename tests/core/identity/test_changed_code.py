@@ -116,7 +116,7 @@ def files():
         (("fishwood", "taste.py:u"), ("taste.py", "r[1]", "r[0]"), "utility"),
         (("fishwood", "taste:u"), ("taste.py", "r[1]", "r[0]"), "utility"),
         (("fishwood", "taste.py:u"), ("weight.txt", "1", "2"), "utility"),
-        (("lake.py:lake", None), ("lake.py", "True", "False"), "environment"),
+        pytest.param(("lake.py:lake", None), ("lake.py", "True", "False"), "environment", marks=pytest.mark.slow),
     ],
 )
 def test_after_an_edit_resume_and_evaluate_refuse(files, problem, edit, what):

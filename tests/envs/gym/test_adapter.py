@@ -245,6 +245,7 @@ def test_agents_read_every_kind_of_observation(kind, agent):
     assert train(env, agent, episodes=250, n_exec=4).utilities[-50:].mean() > 0.9
 
 
+@pytest.mark.slow
 def test_an_instance_keeps_its_settings_in_workers_and_is_never_stepped():
     import mo_gymnasium
 
