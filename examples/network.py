@@ -14,6 +14,8 @@ class Residual(nn.Module):
         self.first = nn.Linear(math.prod(observation_shape) + n_context, 64)
         self.block = nn.Sequential(nn.LayerNorm(64), nn.ReLU(), nn.Linear(64, 64))
         self.last = nn.Linear(64, n_outputs)
+        for layer in (self.block[-1], self.last):  # so that it starts shallow, and with no favourite action
+            nn.init.zeros_(layer.weight)
 
     def forward(self, observation: Tensor, context: Tensor) -> Tensor:
         x = self.first(torch.cat([observation.flatten(1), context], 1))
