@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH := torch==2.13.0
 
-.PHONY: run test test-all lint bench bench-learning install
+.PHONY: run test test-all lint bench bench-learning environments install
 
 run: install
 	$(BIN)/esrlab compare fishwood --episodes 1000 --seeds 5 \
@@ -29,6 +29,9 @@ bench: install .venv-peers/installed
 bench-learning: install .venv-peers/installed
 	$(BIN)/python benchmarks/learning.py --peers .venv-peers/bin/python $(ARGS)
 
+environments: .venv-environments/installed
+	.venv-environments/bin/python benchmarks/environments/survey.py $(ARGS)
+
 install: .venv/installed
 
 .venv/installed: setup.cfg
@@ -41,4 +44,10 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install $(TORCH)
 	.venv-peers/bin/pip install --requirement $<
+	touch $@
+
+.venv-environments/installed: setup.cfg benchmarks/environments/requirements.txt
+	$(PYTHON) -m venv .venv-environments
+	.venv-environments/bin/pip install $(TORCH)
+	.venv-environments/bin/pip install --editable . --requirement benchmarks/environments/requirements.txt
 	touch $@

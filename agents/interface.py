@@ -19,7 +19,7 @@ class Simulator(Protocol):
     def restart(self) -> Situation:
         """Go back to the real present. This costs one of the `n_exec` executions."""
 
-    def step(self, action: int) -> Situation: ...
+    def step(self, action: Any) -> Situation: ...
 
     @property
     def _cursor(self) -> Cursor:
@@ -30,6 +30,7 @@ class Agent:
     """Subclass this and write `act`. Declare options as class attributes with `option`; they arrive as attributes."""
 
     needs_simulator: ClassVar[bool] = False  # if true, a budget of 0 is refused
+    continuous: ClassVar[bool] = False  # if true, it takes a Box of actions as it is; otherwise it gets a grid
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         self.task = task
@@ -40,11 +41,11 @@ class Agent:
     def plan(self, situation: Situation, simulator: Simulator) -> None:
         """Called before each real step, to spend the budget."""
 
-    def act(self, situation: Situation) -> int:
-        """The action to take for real: one of `situation.actions`."""
+    def act(self, situation: Situation) -> Any:
+        """The real action: one of `situation.actions`, or if there are none an array in `task.action_space`."""
         raise NotImplementedError(f"{type(self).__name__} must define act(self, situation)")
 
-    def observe(self, action: int, situation: Situation) -> None:
+    def observe(self, action: Any, situation: Situation) -> None:
         """The real outcome of that action."""
 
     def metrics(self) -> dict[str, float]:

@@ -9,7 +9,11 @@ from .interface import Agent
 class Random(Agent):
     """Acts uniformly and spends no budget."""
 
-    def act(self, situation: Situation) -> int:
+    continuous = True
+
+    def act(self, situation: Situation) -> Any:
+        if not situation.actions and (box := self.task.box):
+            return box.at_shares(self.rng.random(len(box.low)))
         return situation.actions[int(self.rng.random() * len(situation.actions))]
 
     def state_dict(self) -> dict[str, Any]:

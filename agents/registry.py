@@ -63,6 +63,13 @@ class Blueprint:
         """A network's class stands by its name alone, so that its file may move."""
         return self.options | ({"network": self.options["network"].__name__} if self.network_fingerprint else {})
 
+    def task_in(self, env: Environment) -> Task:
+        """With a grid in place of continuous actions, unless the agent takes those."""
+        try:
+            return env.task if self.options.get("continuous", self.cls.continuous) is True else env.grid
+        except InputError as error:
+            raise InputError(f"{self.label} needs numbered actions. {error}") from None
+
     def continuing(self, stored: Mapping[str, Any]) -> "Blueprint":
         """For runs that were begun with these options. One that came later gets the value that plays as they did."""
         then = {name: stored.get(name, value) for name, value in getattr(self.cls, "options_in_format_1", {}).items()}

@@ -66,8 +66,9 @@ def curve(seed: int, name: str, agent: str) -> list[tuple[float, float, float]]:
     """The steps so far, the seconds so far and the utility, at the end of each episode of a task of `learning.py`."""
     task = TASKS[name]
     env = _make(str(Spec(task.id, task.options)), task.utility, task.horizon)
-    with borrowed_globals(seed), one_thread(), closing(env.open(seed, 0)) as world:
-        learner, steps, found = Run(env, blueprint(agent, env), 1, 0, seed).new_agent(), 0, []
+    own = Run(env, blueprint(agent, env), 1, 0, seed)
+    with borrowed_globals(seed), one_thread(), closing(own.open()) as world:
+        learner, steps, found = own.new_agent(), 0, []
         started = clock()  # which stops while code compiles
         while steps < task.steps:
             episode = play(learner, world, len(found))

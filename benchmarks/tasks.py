@@ -18,6 +18,7 @@ class Task(NamedTuple):
 TASKS = {
     "CartPole": Task("CartPole-v1", 60_000, 500, solved=475),
     "Acrobot": Task("Acrobot-v1", 60_000, 500, solved=-110),
+    "Pendulum": Task("Pendulum-v1", 60_000, 200),
     "Catch": Task("Catch-v0", 16_000, 8),
     "Fishwood": Task("fishwood-v0", 30_000, 13, "min(r[0], r[1] // 2)", {"fishproba": 0.25, "woodproba": 0.65}),
     "Minecart": Task("minecart-v0", 40_000, 200, "r[0] ** 0.5 + r[1] ** 0.5 + r[2] / 20"),

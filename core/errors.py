@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import re
 import warnings
 from collections.abc import Iterable
 from numbers import Integral
@@ -22,6 +23,11 @@ class EsrlabWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, EsrlabWarning, stacklevel=2)
+
+
+def plain_warning(message: object) -> str:
+    """Without the colour codes and the prefix that Gymnasium gives its own."""
+    return re.sub(r"\x1b\[[\d;]*m", "", str(message)).removeprefix("WARN: ")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

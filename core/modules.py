@@ -118,3 +118,8 @@ def forget_if_changed() -> bool:
 def _is_shadowed(name: str, path: str) -> bool:
     spec = None if "." in name else PathFinder.find_spec(name)
     return spec is not None and spec.origin not in (None, path)
+
+
+def module_of(kind: type) -> str:
+    """A native engine's classes may name none."""
+    return str(getattr(kind, "__module__", ""))

@@ -8,6 +8,7 @@ from ..core import usercode
 from ..core.errors import InputError, require_count, warn
 from ..core.options import Option
 from ..core.specs import Spec, parse_spec
+from .dynamics.actions import MAX_ACTIONS
 from .dynamics.environment import Environment, Source
 from .dynamics.task import Task
 from .gym.adapter import GymSource
@@ -21,14 +22,20 @@ MAX_HORIZON = 1_000_000
 
 
 def make(
-    spec: Any, utility: UtilityLike | None = None, horizon: int | None = None, discount: float = 1.0
+    spec: Any,
+    utility: UtilityLike | None = None,
+    horizon: int | None = None,
+    discount: float = 1.0,
+    bins: int | None = None,
 ) -> Environment:
     """Make an environment from a spec, the path of a table, or a Gymnasium class, function or instance."""
     discount = Option(1.0, above=0, most=1, kind=float).checked("--discount", discount)
     if horizon is not None:
         horizon = require_count("--horizon", horizon, most=MAX_HORIZON)
+    if bins is not None:
+        bins = require_count("--bins", bins, least=2, most=MAX_ACTIONS)
     if isinstance(spec, Environment):
-        return _changed(spec, utility, horizon, discount)
+        return _changed(spec, utility, horizon, discount, bins)
     if isinstance(spec, str | os.PathLike):
         parsed = parse_spec(spec) if isinstance(spec, str) else Spec(os.fspath(spec))
         if parsed.name in PROBLEMS and "horizon" in parsed.options:
@@ -38,14 +45,26 @@ def make(
     else:
         factory = Factory.of_object(spec)
         name, source, reference = factory.name, GymSource(factory), usercode.reference_to(spec)
-    return Environment(name, _task(name, source, utility, horizon, discount), source, reference)
+    return Environment(
+        name, task_of(name, source, utility, horizon, discount), source, reference, _bins(name, source, bins)
+    )
 
 
-def _changed(env: Environment, utility: UtilityLike | None, horizon: int | None, discount: float) -> Environment:
+def _changed(
+    env: Environment, utility: UtilityLike | None, horizon: int | None, discount: float, bins: int | None
+) -> Environment:
     discount = env.task.discount if discount == 1 else discount
     utility = env.task.utility if utility is None else utility
-    task = _task(env.name, env.source, utility, horizon or env.task.horizon, discount)
-    return Environment(env.name, task, env.source, env.reference)
+    task = task_of(env.name, env.source, utility, horizon or env.task.horizon, discount)
+    return Environment(env.name, task, env.source, env.reference, _bins(env.name, env.source, bins or env.bins))
+
+
+def _bins(name: str, source: Source, bins: int | None) -> int | None:
+    if source.own_actions and not source.own_actions.is_numbered:
+        return bins or source.own_actions.default_bins
+    if bins:
+        warn(f"The actions of {name} are numbered as they are, so --bins has no effect.")
+    return None
 
 
 def _find(spec: Spec) -> tuple[Source, str | None]:
@@ -61,7 +80,7 @@ def _find(spec: Spec) -> tuple[Source, str | None]:
     return GymSource(Factory.of_id(spec, also_known=PROBLEMS)), str(spec)
 
 
-def _task(name: str, source: Source, utility: UtilityLike | None, horizon: int | None, discount: float) -> Task:
+def task_of(name: str, source: Source, utility: UtilityLike | None, horizon: int | None, discount: float) -> Task:
     horizon = horizon or source.horizon
     if horizon is None:
         raise InputError(f"{name} has no time limit. Give the most steps an episode may have with --horizon.")
@@ -77,5 +96,5 @@ def _task(name: str, source: Source, utility: UtilityLike | None, horizon: int |
         )
     if not isinstance(utility, Utility) or utility.objectives != source.objectives:
         utility = Utility("r[0]" if utility is None else utility, source.objectives, source.utilities)
-    names_of = source.action_names, source.state_names
-    return Task(source.n_actions, source.objectives, source.observation_space, horizon, discount, utility, *names_of)
+    more = source.action_names, source.state_names, source.own_actions
+    return Task(source.n_actions, source.objectives, source.observation_space, horizon, discount, utility, *more)

@@ -7,13 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Box, Discrete
 
 from ..agents.random import Random
 from ..agents.registry import AgentLike, blueprint
 from ..core.errors import BudgetExceeded, InputError
-from ..envs import Environment, solve
+from ..envs import Environment, make, solve
 from ..envs.dynamics.task import Task
 from ..envs.dynamics.transitions import Outcome
 from ..envs.problems import Problem
@@ -49,6 +50,22 @@ class _MaskedTiny(_Tiny):
     masked = True
 
 
+class _Aim(gymnasium.Env[Any, Any]):
+    """Two steps, which pay for a continuous action near (0.5, 12)."""
+
+    horizon = 2
+
+    def __init__(self) -> None:
+        self.observation_space, self.action_space = Discrete(1), Box(*np.array([[-1, 10], [1, 20]], np.float32))
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[int, dict[str, Any]]:
+        super().reset(seed=seed)
+        return 0, {}
+
+    def step(self, action: Any) -> tuple[int, float, bool, bool, dict[str, Any]]:
+        return 0, -float(np.hypot(action[0] - 0.5, (action[1] - 12) / 5)), False, False, {}
+
+
 def tiny_task(masked: bool = False) -> Environment:
     source = _MaskedTiny() if masked else _Tiny()
     utility = Utility("(first + second) / 2", source.objectives, {})
@@ -66,6 +83,8 @@ def checks_of(agent: AgentLike) -> dict[str, Callable[[], object]]:
         "save and load": _saves,
         "learns a tiny task": _learns,
     }
+    with contextlib.suppress(InputError):  # the first check's finding
+        tests |= {"continuous actions": _in_a_box} if blueprint(agent, tiny_task()).cls.continuous is True else {}
     return {title: partial(test, agent) for title, test in tests.items()}
 
 
@@ -86,26 +105,32 @@ def _budget(agent: AgentLike) -> None:
         train(tiny_task(), agent, episodes=10, n_exec=n_exec)
 
 
-def _returns(agent: AgentLike, episodes: int, **keywords: Any) -> list[Any]:
-    return train(tiny_task(), agent, episodes=episodes, **keywords).returns.tolist()
+def _returns(env: Environment | None, agent: AgentLike, episodes: int, **keywords: Any) -> list[Any]:
+    return train(env or tiny_task(), agent, episodes=episodes, **keywords).returns.tolist()
 
 
-def _repeats(agent: AgentLike) -> None:
-    if _returns(agent, 100) != _returns(agent, 100):
+def _in_a_box(agent: AgentLike) -> None:
+    _repeats(agent, env := make(_Aim))
+    with contextlib.suppress(Skipped):
+        _saves(agent, env)
+
+
+def _repeats(agent: AgentLike, env: Environment | None = None) -> None:
+    if _returns(env, agent, 100) != _returns(env, agent, 100):
         raise InputError(
             "Two runs with one seed differ. Draw only from self.rng, make no unseeded generators, "
             "and keep no state on the class or in the module."
         )
 
 
-def _saves(agent: AgentLike) -> None:
+def _saves(agent: AgentLike, env: Environment | None = None) -> None:
     if not saves_state(blueprint(agent, tiny_task()).cls):
         raise Skipped("It has no state_dict() and load_state_dict(), so it cannot be evaluated, and its runs restart.")
     with tempfile.TemporaryDirectory() as folder:
         for episodes in (5, 40, 80):
-            _returns(agent, episodes, out=Path(folder))
-        resumed = _returns(agent, 160, out=Path(folder))
-    if resumed != _returns(agent, 160):
+            _returns(env, agent, episodes, out=Path(folder))
+        resumed = _returns(env, agent, 160, out=Path(folder))
+    if resumed != _returns(env, agent, 160):
         raise InputError(
             "A run that was saved and loaded differs from one that was not. Put all that changes in state_dict(), "
             "optimisers, buffers and your own generators included, and restore it in load_state_dict()."

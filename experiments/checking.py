@@ -1,58 +1,59 @@
 """`esrlab check`: test an agent or an environment, and say what to change."""
 
+import functools
 import inspect
-import warnings
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from typing import Any, cast
-
-import numpy as np
+from typing import Any
 
 from ..agents import Agent, registry
 from ..core import usercode
 from ..core.errors import InputError, suggestion
 from ..core.seeding import borrowed_globals
 from ..core.specs import parse_spec
+from ..core.waiting import Effort, waiting
 from ..envs import Environment, make
+from ..envs.catalogue import task_of
 from ..envs.dynamics.world import Cautions
-from ..envs.gym import carry_over, fidelity
 from ..envs.gym.adapter import GymSource
-from ..envs.gym.hidden import hidden_state
-from ..envs.gym.trials import CannotTell, Opener
-from ..envs.gym.world import GymWorld
+from ..envs.gym.checks import carry_over, fidelity
+from ..envs.gym.checks.hidden import hidden_state
+from ..envs.gym.checks.trials import CannotTell, Opener, walk
 from ..envs.problems import PROBLEMS
 from ..envs.utility.utility import UtilityLike
 from . import agent_checks
 from .agent_checks import Skipped
-from .studies.study import random_utilities
+from .studies.levels import random_utilities
 
+EFFORT = Effort(seconds=3)
 Checks = dict[str, Callable[[], object]]
 
 
 def check(spec: str, utility: UtilityLike | None = None, horizon: int | None = None) -> dict[str, Any]:
-    name = parse_spec(spec).name
+    name, made = parse_spec(spec).name, functools.cache(partial(_make, spec, utility, horizon))
     if _is_agent(name):
         kind, checks = "agent", agent_checks.checks_of(spec)
-    elif usercode.is_reference(name):  # what is wrong with the user's class is a finding, not bad input
-        kind, checks = "environment", _environment_checks(lambda: _make(spec, utility, horizon))
     else:
-        env = _make(spec, utility, horizon)
-        kind, checks = "environment", _environment_checks(lambda: env)
+        kind, checks = "environment", _environment_checks(made)
+        if not usercode.is_reference(name):  # what is wrong with the user's class is a finding, not bad input
+            made()
     results: list[dict[str, str]] = []
     for title, run in checks.items():
         status, message = "ok", ""
         try:
             if results and results[0]["status"] == "FAILED":
                 raise Skipped("")
-            with borrowed_globals(0):
+            with waiting(f"Checking: {title}"), borrowed_globals(0):
                 run()
         except Skipped as reason:
             status, message = "skipped", str(reason)
         except Exception as error:
             status, message = "FAILED", usercode.explain(error)
         results.append({"name": title, "status": status, "message": message})
-    return {"kind": kind, "spec": spec, "checks": results, "passed": all(r["status"] != "FAILED" for r in results)}
+    notes = list(made()[0].source.notes) if made.cache_info().currsize else []
+    passed = all(result["status"] != "FAILED" for result in results)
+    return {"kind": kind, "spec": spec, "checks": results, "notes": notes, "passed": passed}
 
 
 def _is_agent(name: str) -> bool:
@@ -63,47 +64,71 @@ def _is_agent(name: str) -> bool:
     return name in registry.names() or (name not in PROBLEMS and bool(is_misspelt_agent))
 
 
-def _make(spec: str, utility: UtilityLike | None, horizon: int | None) -> Environment:
-    """The checks need neither a utility nor a horizon, so stand-ins serve where the environment has none."""
+def _make(spec: str, utility: UtilityLike | None, horizon: int | None) -> tuple[Environment, Callable[[], object]]:
+    """The environment, with stand-ins for a utility and a horizon that it lacks; and the making that `compare` does."""
     env = make(spec, utility or "r[0]", horizon or 1)
-    return make(env, utility or env.source.utility, horizon or env.source.horizon or 100)
+    own = utility or env.source.utility
+    if isinstance(env.source, GymSource):
+        env.source.spares.stop()
 
-
-def _environment_checks(build: Callable[[], Environment]) -> Checks:
-    made: list[Environment] = []
-
-    def simulated(test: Callable[[Opener], Cautions | None]) -> None:
-        if made[0].source.is_compiled:
-            raise Skipped("A table is simulated by esrlab's own code.")
+    def as_compare_does() -> None:
+        task_of(env.name, env.source, own or "r[0]", horizon, 1.0)
         try:
-            for caution in (test(lambda seed: cast(GymWorld, made[0].open(seed, 10**9))) or {}).values():
+            task_of(env.name, env.source, own, horizon, 1.0)
+        except InputError as lack:  # which is the user's to choose, and no fault of the environment's
+            raise Skipped(f"compare will need a utility. {lack}") from None
+
+    return make(env, own, horizon or env.source.horizon or 100), as_compare_does
+
+
+def _environment_checks(made: Callable[[], tuple[Environment, Callable[[], object]]]) -> Checks:
+    def python_source() -> GymSource:
+        if not isinstance(source := made()[0].source, GymSource):
+            raise Skipped("A table is simulated by esrlab's own code.")
+        return source
+
+    def simulated(test: Callable[[Opener, Effort], Cautions | None]) -> None:
+        try:
+            for caution in (test(python_source().simulating(made()[0].task), EFFORT) or {}).values():
                 raise InputError(caution)
         except CannotTell as reason:
             raise Skipped(str(reason)) from None
 
-    def noticed(kind: str) -> Cautions:
-        cautions = made[0].source.watch(made[0].task) if isinstance(made[0].source, GymSource) else {}
-        return {kind: cautions[kind]} if kind in cautions else {}
+    def simulation() -> None:
+        python_source().choose_simulation(made()[0].task, EFFORT)
+
+    @functools.cache
+    def noticed() -> Cautions:
+        return python_source().watch(made()[0].task, EFFORT)
+
+    def not_noticed(kind: str) -> None:
+        if kind in noticed():
+            raise InputError(noticed()[kind])
+
+    def same_seed() -> None:
+        fidelity.same_seed_same_episode(partial(python_source().open, made()[0].task, n_exec=0), EFFORT)
 
     return {
-        "interface": lambda: made.append(build()),
-        "observations fit their space": lambda: _observations_fit(made[0]),
-        "rewards and utility are finite": lambda: random_utilities(made[0], steps=2000),
-        **{title: partial(simulated, test) for title, test in fidelity.CHECKS.items()},
-        "action masks are read": partial(simulated, lambda _: noticed("masks")),
-        "reset leaves nothing over": partial(simulated, lambda _: noticed(carry_over.KIND)),
-        "no foretelling": partial(simulated, lambda opener: hidden_state(opener, anew=bool(noticed(carry_over.KIND)))),
+        "interface": made,
+        "observations fit their space": lambda: _observations_fit(made()[0]),
+        "rewards and utility are finite": lambda: random_utilities(made()[0], 2000, Effort(EFFORT.seconds, 1)),
+        "same seed, same episode": same_seed,
+        "simulation leaves the real episode alone": simulation,
+        "copies are faithful": partial(simulated, fidelity.copies_are_faithful),
+        "action masks are read": partial(not_noticed, "masks"),
+        "reset leaves nothing over": partial(not_noticed, carry_over.KIND),
+        "no foretelling": partial(
+            simulated, lambda opener, effort: hidden_state(opener, effort, carry_over.KIND in noticed())
+        ),
+        "ready to compare": lambda: made()[1](),
     }
 
 
 def _observations_fit(env: Environment) -> None:
-    rng, space = np.random.default_rng(0), env.task.observation_space
-    with closing(env.open(0, 0)) as world, warnings.catch_warnings(action="ignore"):
-        situation = world.reset(0)
-        for step in range(1, 500):
-            if not space.contains(situation.observation):
+    with closing(env.open(0, 0)) as world:
+        for situation, _ in walk(world, EFFORT, 500):
+            if misfit := env.task.layout.misfit(situation.observation):
                 raise InputError(
-                    f"The observation {situation.observation!r} is outside {space}. "
-                    "Widen observation_space, or return the values and the dtype that it declares."
+                    f"{env.task.layout.describe(situation.observation, misfit)} "
+                    "Widen observation_space, or return the values that it declares."
                 )
-            situation = world.reset(step) if situation.done else world.step(int(rng.choice(situation.actions)))

@@ -33,6 +33,7 @@ def compare(
     cluster: Any = None,
     save: Save = "auto",
     checkpoint_every: float = 10.0,
+    bins: int | None = None,
 ) -> dict[str, Any]:
     """Compare agents, and give what `summary.json` holds. The keywords are the options of `esrlab compare`.
 
@@ -41,7 +42,7 @@ def compare(
     not: it is listed under "failures".
     """
     with open_runner(jobs, cluster) as runner:
-        environment, entered = make(env, utility, horizon, discount), listed(agent) + listed(agents)
+        environment, entered = make(env, utility, horizon, discount, bins), listed(agent) + listed(agents)
         study = design(environment, entered, episodes, n_exec, seeds, save=save, checkpoint_every=checkpoint_every)
         if out is None or not Path(out).exists():
             _ = study.levels  # solving may show the utility to be undefined; then no folder should be left

@@ -15,6 +15,7 @@ from ..core.identity.fingerprints import matches
 from ..core.seeding import borrowed_globals, one_thread
 from ..core.specs import parse_spec
 from ..core.usercode import blamed
+from ..core.waiting import Effort
 from ..envs import Environment, make
 from ..envs.dynamics.world import Cautions
 from ..envs.utility.utility import UtilityLike
@@ -26,7 +27,8 @@ from .reports import inference
 from .reports.summary import above_the_optimum, score
 from .studies.folder import RECORD, read_record, run_folder
 from .studies.format_1 import earlier_cautions
-from .studies.study import levels_of, listed
+from .studies.levels import levels_of
+from .studies.study import listed
 
 _FRESH = 10**9  # added to a run's seed: luck that no study or tuning has met
 
@@ -75,11 +77,13 @@ def evaluate(
     environment = _environment(record, env, utility)
     levels = record.get("levels") or {}
     if record.get("format") == 1 and levels.get("optimum") is not None:  # that release could be wrong about it
-        levels = levels_of(environment)
+        levels = levels_of(environment, episodes)
     of_training = (record.get("cautions") or {}) | earlier_cautions(
         environment, record, Path(out), levels.get("optimum")
     )
-    cautions = of_training | environment.source.verify(environment.task, simulates=n_exec > 0)
+    cautions = of_training | environment.source.verify(
+        environment.task, n_exec > 0, Effort.before(episodes * record["seeds"])
+    )
     runs, work = [], []
     absent: dict[str, str] = {}
     for entry in record["agents"]:
@@ -124,7 +128,9 @@ def evaluate(
         "optimum": levels.get("optimum"),
         "random": levels.get("random"),
         "random_is_estimate": levels.get("random_episodes") is not None,
+        "random_episodes": levels.get("random_episodes"),
         "agents": agents,
+        "notes": record.get("notes", []),
         "cautions": [*cautions.values(), *above_the_optimum(utilities, levels)],
         "failures": [
             {"label": label, "seed": seed, "cause": o.error} for (label, seed), o in zip(runs, outcomes) if o.error
@@ -135,7 +141,11 @@ def evaluate(
 def _play(
     env: Environment, plan: Blueprint, path: Path, seed: int, episodes: int, n_exec: int
 ) -> tuple[list[float], Cautions]:
-    with borrowed_globals(_FRESH + seed), one_thread(), closing(env.open(_FRESH + seed, n_exec)) as world:
+    with (
+        borrowed_globals(_FRESH + seed),
+        one_thread(),
+        closing(env.open(_FRESH + seed, n_exec, plan.task_in(env))) as world,
+    ):
         agent = _restore(env, plan, path, seed)
         return [play(agent, world, episode).utility for episode in range(episodes)], world.cautions
 
@@ -155,7 +165,9 @@ def _environment(record: dict[str, Any], env: Any, utility: UtilityLike | None) 
         given[name] = record.get(f"{name}_reference") if value is None else value
         if given[name] is None:
             raise _pass_again(f"{name} '{record[name]}'", "env" if name == "environment" else name)
-    environment = make(given["environment"], given["utility"], record["horizon"], record["discount"])
+    environment = make(
+        given["environment"], given["utility"], record["horizon"], record["discount"], record.get("bins")
+    )
     _require_unchanged(
         f"utility '{record['utility']}'", record.get("utility_fingerprint"), environment.task.utility.fingerprint
     )
@@ -230,7 +242,7 @@ def _restore(env: Environment, plan: Blueprint, path: Path, seed: int) -> Agent:
     except checkpoint.DamagedCheckpoint as error:
         raise InputError(f"{error} Delete it and run the study again, which trains that agent anew.") from None
     with blamed(f"Loading {path}"):
-        agent = plan.build(env.task, np.random.default_rng(_FRESH + seed))
+        agent = plan.build(plan.task_in(env), np.random.default_rng(_FRESH + seed))
         agent.load_state_dict(state["agent"])
     agent.training = False
     return agent

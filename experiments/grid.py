@@ -62,7 +62,13 @@ def _design(path: Path, plan: StudyFile, cell: dict[str, Any]) -> Study:
     episodes, seeds = plan.shared.get("episodes", 1000), plan.shared.get("seeds", 5)
     try:
         with contextlib.chdir(path.parent):
-            env = make(cell["environment"], cell.get("utility"), cell.get("horizon"), cell.get("discount", 1.0))
+            env = make(
+                cell["environment"],
+                cell.get("utility"),
+                cell.get("horizon"),
+                cell.get("discount", 1.0),
+                cell.get("bins"),
+            )
             return design(env, plan.agents, episodes, cell.get("n_exec"), seeds, **storing)
     except InputError as error:
         raise InputError(f"{path}, for {cell['environment']}: {error}") from None
@@ -84,8 +90,13 @@ def grid_table(grid: dict[str, Any]) -> Table:
         "horizon": "Horizon",
         "discount": "Discount",
         "n_exec": "n_exec",
+        "bins": "Bins",
     }
-    axes = [axis for axis in AXES if axis not in ("horizon", "discount") or len({study[axis] for study in found}) > 1]
+    axes = [
+        axis
+        for axis in AXES
+        if axis not in ("horizon", "discount", "bins") or len({study[axis] for study in found}) > 1
+    ]
     rows = [
         [
             *(study[axis] for axis in axes),

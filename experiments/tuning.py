@@ -44,12 +44,13 @@ def tune(
     jobs: int | None = None,
     out: str | os.PathLike[str] | None = None,
     cluster: Any = None,
+    bins: int | None = None,
 ) -> dict[str, Any]:
     """Tune agents for final utility. Options given in a spec stay fixed. The same `out` resumes, or adds trials."""
     optuna, trials = import_extra("optuna", "tune"), require_count("--trials", trials)
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     with open_runner(jobs, cluster) as runner:
-        study = design(make(env, utility, horizon, discount), listed(agent), episodes, n_exec, seeds)
+        study = design(make(env, utility, horizon, discount, bins), listed(agent), episodes, n_exec, seeds)
         spaces = {entrant.label: _space(optuna, entrant) for entrant in study.entrants}
         if not any(spaces.values()):
             raise InputError("No agent has a range left to search. Declare one: option(2, tune=(1, 8)).")

@@ -16,7 +16,7 @@ SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 5)) for seed in 
 
 @pytest.fixture(autouse=True)
 def shorter_audits(monkeypatch):
-    monkeypatch.setattr("esrlab.envs.gym.audit.STEPS", 300)
+    monkeypatch.setattr("esrlab.envs.gym.checks.audit.STEPS", 300)
 
 
 @pytest.mark.filterwarnings("error::esrlab.envs.EsrlabWarning")

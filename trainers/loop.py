@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 from ..agents.interface import Agent
 from ..core.errors import BudgetExceeded, InputError
 from ..envs.dynamics.cursor import Cursor
-from ..envs.dynamics.task import Situation
+from ..envs.dynamics.task import Situation, Task
 from ..envs.dynamics.world import World
 
 
@@ -41,11 +41,11 @@ class BudgetedSimulator:
         self._now = (self._world or _expired()).restart()
         return self._now
 
-    def step(self, action: int) -> Situation:
+    def step(self, action: Any) -> Situation:
         world, now = self._world or _expired(), self._now
         if now is None or now.done:
             raise InputError("The simulator is not in an episode. Call restart() first, and again once `done` is true.")
-        self._now = world.simulate(_legal(action, now, "simulator.step() was given"))
+        self._now = world.simulate(_legal(action, now, world.task, "simulator.step() was given"))
         return self._now
 
 
@@ -70,13 +70,20 @@ def play(agent: Agent, world: World, episode: int) -> Episode:
                 ) from None
         action = act(situation)
         if type(action) is not int or action not in situation.actions:
-            action = _legal(action, situation, f"{type(agent).__name__}.act() returned")
+            action = _legal(action, situation, world.task, f"{type(agent).__name__}.act() returned")
         situation = step(action)
         observe(action, situation)
     return Episode(world.utility(), situation.accrued.tolist(), situation.timestep, cursor.executions, cursor.steps)
 
 
-def _legal(action: Any, situation: Situation, source: str) -> int:
+def _legal(action: Any, situation: Situation, task: Task, source: str) -> Any:
+    if not situation.actions and task.box:
+        if (checked := task.box.checked(action)) is None:
+            raise InputError(
+                f"{source} the illegal action {action!r} at timestep {situation.timestep}. It must be an array in "
+                f"task.action_space, {task.action_space}; clip it to the bounds."
+            )
+        return checked
     try:
         number = operator.index(action)
     except TypeError:

@@ -14,7 +14,8 @@ from ..core.errors import InputError, require_count, warn
 from ..core.native.compiled import clock
 from ..core.options import Option
 from ..core.seeding import Purpose, borrowed_globals, global_states, one_thread, set_global_states, stream_key
-from ..envs import Environment, make
+from ..core.waiting import Effort
+from ..envs import Environment, Task, make
 from ..envs.dynamics.world import World
 from . import checkpoint, records
 from .logbook import Logbook, is_intact
@@ -53,8 +54,10 @@ def train(
         stored = (read_json(Path(out) / STATUS) or {}).get("settings", {}).get("options")
         run.blueprint = run.blueprint if stored is None else run.blueprint.continuing(stored)
         run.settings()  # fingerprints are taken before anything is played
-    for caution in (cautions := env.source.verify(env.task, simulates=n_exec > 0)).values():
+    for caution in (cautions := env.source.verify(env.task, n_exec > 0, Effort.before(episodes))).values():
         warn(caution)
+    for note in env.source.notes:
+        warn(note)
     return replace(run, known_cautions=tuple(cautions)).execute()
 
 
@@ -64,6 +67,7 @@ def environment_settings(env: Environment, n_exec: int) -> dict[str, Any]:
         "horizon": env.task.horizon,
         "discount": env.task.discount,
         "n_exec": n_exec,
+        "bins": env.bins,
         "environment_fingerprint": env.fingerprint,
         "utility_fingerprint": env.task.utility.fingerprint,
     }
@@ -95,8 +99,15 @@ class Run:
         if self.n_exec == 0 and self.blueprint.cls.needs_simulator:
             raise InputError(f"{self.blueprint.label} plans by simulating, so it needs --n-exec of 1 or more.")
 
+    @property
+    def task(self) -> Task:
+        return self.blueprint.task_in(self.env)
+
+    def open(self) -> World:
+        return self.env.open(self.seed, self.n_exec, self.task)
+
     def new_agent(self) -> Agent:
-        return self.blueprint.build(self.env.task, np.random.default_rng(stream_key(self.seed, Purpose.AGENT)))
+        return self.blueprint.build(self.task, np.random.default_rng(stream_key(self.seed, Purpose.AGENT)))
 
     def settings(self) -> dict[str, Any]:
         agent = {"agent": self.blueprint.cls.__name__, "agent_fingerprint": self.blueprint.fingerprint}
@@ -124,7 +135,7 @@ class Run:
             if self.folder:
                 stack.enter_context(exclusive(self.folder, self.patience))
                 self._claim(self.folder)
-            world = stack.enter_context(closing(self.env.open(self.seed, self.n_exec)))
+            world = stack.enter_context(closing(self.open()))
             agent = self.new_agent()
             if self.folder:
                 seconds = self._play_logged(agent, world, self.folder)

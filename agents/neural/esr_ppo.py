@@ -21,8 +21,58 @@ from esrlab.envs import InputError
 Step = dict[str, Any]  # row, legal, action, log_chance and accrued; once its trajectory is over, reward and last too
 
 
+class Categorical(torch.nn.Module):
+    """A policy over numbered actions, from the actor's logits."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__()
+        self.n_outputs = task.n_actions
+
+    def draw(self, logits: list[float], situation: Situation, rng: np.random.Generator | None) -> tuple[Any, Step]:
+        """A legal action, and what learning needs to know of it. With no `rng`, the likeliest."""
+        best = max(situation.actions, key=logits.__getitem__)
+        totals = list(itertools.accumulate(math.exp(logits[action] - logits[best]) for action in situation.actions))
+        action = situation.actions[bisect.bisect(totals, rng.random() * totals[-1])] if rng else best
+        log_chance = logits[action] - logits[best] - math.log(totals[-1])
+        return action, {"legal": mask(situation.actions, self.n_outputs), "action": action, "log_chance": log_chance}
+
+    def forward(self, logits: Tensor, legal: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
+        """The log of each action's chance, and the mean entropy."""
+        log_chances = logits.masked_fill(~legal, -1e9).log_softmax(1)
+        return log_chances.gather(1, action[:, None])[:, 0], -(log_chances.exp() * log_chances).sum(1).mean()
+
+
+class Gaussian(torch.nn.Module):
+    """A policy over a box, which it sees as -1 to 1 along each axis. The actor gives the mean; draws are clipped."""
+
+    def __init__(self, box: Any) -> None:
+        super().__init__()
+        self.box, self.n_outputs = box, box.low.size
+        self.narrowing = torch.nn.Parameter(torch.zeros(self.n_outputs))
+
+    def log_spread(self) -> Tensor:
+        return -0.5 - 3 * self.narrowing  # at Adam's own pace, it would lag far behind the mean
+
+    def draw(self, mean: list[float], situation: Situation, rng: np.random.Generator | None) -> tuple[Any, Step]:
+        log_spread = self.log_spread().cpu().numpy()
+        noise = rng.standard_normal(self.n_outputs) if rng else np.zeros(self.n_outputs)
+        drawn = np.float32(mean + noise * np.exp(log_spread))
+        low, high = self.box.low, self.box.high
+        action = np.clip(low + (1.0 + drawn.reshape(low.shape)) * (high / 2 - low / 2), low, high)
+        action = (action if self.box.dtype.kind == "f" else action.round()).astype(self.box.dtype)
+        return action, {"legal": True, "action": drawn, "log_chance": -float((noise**2 / 2 + log_spread).sum())}
+
+    def forward(self, mean: Tensor, legal: Tensor, drawn: Tensor) -> tuple[Tensor, Tensor]:
+        log_spread = self.log_spread()
+        log_chance = -(((drawn - mean) / log_spread.exp()) ** 2 / 2 + log_spread).sum(1)
+        # Beyond a bound all draws are alike, so nothing else would bring a mean back from there.
+        return log_chance, log_spread.clamp(max=0).mean() / 10 - 10 * ((mean - mean.clamp(-1, 1)) ** 2).mean()
+
+
 class EsrPpo(Agent):
     """Proximal policy optimisation on the utility of the whole episode."""
+
+    continuous = True
 
     network: Any = option("mlp", "'mlp', 'cnn' for images, or your own module: 'file.py:Class'.")
     device: str = option("cpu", "The torch device.")
@@ -45,9 +95,10 @@ class EsrPpo(Agent):
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
         self.features = Features(task, self.network, self.device)
-        self.actor = self.features.network(task.n_actions, self.hidden)
+        self.policy = (Categorical(task) if task.n_actions else Gaussian(task.action_space)).to(self.features.device)
+        self.actor = self.features.network(self.policy.n_outputs, self.hidden)
         self.critic = self.features.network(1, self.hidden)
-        self.networks = torch.nn.ModuleList([self.actor, self.critic])
+        self.networks = torch.nn.ModuleList([self.actor, self.critic, self.policy])
         fused = self.features.device.type in ("cpu", "cuda")
         self.optimiser = torch.optim.Adam(self.networks.parameters(), self.lr, eps=1e-5, fused=fused)
         self.discount = self.gamma or (0.99 if task.horizon > 100 else 1.0)
@@ -57,6 +108,7 @@ class EsrPpo(Agent):
         self.episode: list[Step] = []  # the real one, so far
         self.steps: list[Step] = []  # of finished trajectories, since the last update
         self.finished = 0
+        self.patience = 1.0  # batches grow in a box, where the best action is a peak too flat for small ones to find
         self.figures: dict[str, float] = {}
 
     # Gathering
@@ -65,32 +117,31 @@ class EsrPpo(Agent):
         while self.training and simulator.executions_left:
             now, trajectory = simulator.restart(), []
             while not now.done:
-                trajectory.append(self.choose(now))
-                now = simulator.step(trajectory[-1]["action"])
+                action, step = self.choose(now)
+                trajectory.append(step)
+                now = simulator.step(action)
             self.finish(trajectory, now)
 
-    def act(self, situation: Situation) -> int:
-        step = self.choose(situation)
+    def act(self, situation: Situation) -> Any:
+        action, step = self.choose(situation)
         self.episode[situation.timestep :] = [step]
-        return step["action"]
+        return action
 
-    def observe(self, action: int, situation: Situation) -> None:
+    def observe(self, action: Any, situation: Situation) -> None:
         if self.training and situation.done:
             self.finish(self.episode, situation)
 
-    def choose(self, situation: Situation) -> Step:
-        """Draw a legal action from the policy. Once trained, take the likeliest."""
-        row, legal = self.features.row(situation), mask(situation.actions, self.task.n_actions)
+    def choose(self, situation: Situation) -> tuple[Any, Step]:
+        """Draw an action from the policy. Once trained, take the likeliest."""
+        row = self.features.row(situation)
         with torch.inference_mode():
-            logits = self.actor(*self.features(row[None])).tolist()[0]
-        best = max(situation.actions, key=logits.__getitem__)
-        weights = [math.exp(logits[action] - logits[best]) for action in situation.actions]
-        totals = list(itertools.accumulate(weights))
-        if math.isnan(totals[-1]):
-            raise InputError("The network gives NaN. Look for a log or a division in it, and for NaN in observations.")
-        action = situation.actions[bisect.bisect(totals, self.rng.random() * totals[-1])] if self.training else best
-        log_chance = logits[action] - logits[best] - math.log(totals[-1])
-        return {"row": row, "legal": legal, "action": action, "log_chance": log_chance, "accrued": situation.accrued}
+            outputs = self.actor(*self.features(row[None])).tolist()[0]
+            if math.isnan(sum(outputs)):
+                raise InputError(
+                    "The network gives NaN. Look for a log or a division in it, and for NaN in observations."
+                )
+            action, step = self.policy.draw(outputs, situation, self.rng if self.training else None)
+        return action, step | {"row": row, "accrued": situation.accrued}
 
     def finish(self, trajectory: list[Step], end: Situation) -> None:
         """Pay the utility as increments. Where it is undefined on the way, nothing has been paid yet."""
@@ -101,9 +152,10 @@ class EsrPpo(Agent):
         for step, reward in zip(trajectory, rewards.tolist()):
             self.steps.append(step | {"reward": reward, "last": step is trajectory[-1]})
         self.finished += 1
-        if len(self.steps) >= self.rollout or self.finished >= self.trajectories:
+        if len(self.steps) >= self.rollout or self.finished >= self.trajectories * self.patience:
             self.update(stacked(self.steps))
             self.steps, self.finished = [], 0
+            self.patience += 0.25 * (not self.task.n_actions)
 
     # Learning
 
@@ -172,12 +224,11 @@ class EsrPpo(Agent):
         advantage: Tensor,
         target: Tensor,
     ) -> Tensor:
-        log_chances = self.actor(observation, context).masked_fill(~legal, -1e9).log_softmax(1)
-        log_ratio = log_chances.gather(1, action[:, None])[:, 0] - log_chance
+        new_log_chance, entropy = self.policy(self.actor(observation, context), legal, action)
+        log_ratio = new_log_chance - log_chance
         ratio = log_ratio.exp()
         actor_loss = -torch.min(ratio * advantage, ratio.clamp(1 - self.clip, 1 + self.clip) * advantage).mean()
         critic_loss = torch.nn.functional.mse_loss(self.critic(observation, context)[:, 0], target)
-        entropy = -(log_chances.exp() * log_chances).sum(1).mean()
         kl = (ratio - 1 - log_ratio).detach().mean()
         self.figures = {
             "loss": actor_loss.item(),
@@ -194,7 +245,7 @@ class EsrPpo(Agent):
 
     def state_dict(self) -> dict[str, Any]:
         parts = {name: getattr(self, name).state_dict() for name in ("features", "networks", "optimiser")}
-        numbers = {name: getattr(self, name) for name in ("mean", "spread", "unit", "seen", "finished")}
+        numbers = {name: getattr(self, name) for name in ("mean", "spread", "unit", "seen", "finished", "patience")}
         return parts | {"numbers": numbers, "steps": stacked(self.steps)}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:

@@ -28,6 +28,8 @@ class FlatSearch(Struct):
     def run(self, cursor: Cursor) -> int:
         """Try the actions in turn, and give the one whose roll-outs did best."""
         actions, executions, n = cursor.present.actions, cursor.executions_left, cursor.present.n_legal
+        if n == 0:
+            return self.run_in_box(cursor)
         first = self.best.rng.below(n)
         for i in range(executions):
             cursor.restart()
@@ -37,3 +39,13 @@ class FlatSearch(Struct):
         for i in range(min(n, executions)):
             self.best.offer(actions[(first + i) % n], self.totals[i] / ((executions - i + n - 1) // n))
         return self.best.item
+
+    @kernel
+    def run_in_box(self, cursor: Cursor) -> int:
+        first = cursor.present.random_action(self.best.rng)
+        self.best.clear()
+        for point in range(first, first + cursor.executions_left):
+            cursor.restart()
+            cursor.step(point)
+            self.best.offer(point, roll_out(cursor, self.best.rng))
+        return self.best.item if self.best.ties else first

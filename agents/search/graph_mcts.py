@@ -81,6 +81,8 @@ class Search(Struct):
         graph, utility = self.graph, self.graph.utility.evaluate(end.accrued)
         first = graph.lowest > graph.highest
         graph.lowest, graph.highest = min(graph.lowest, utility), utility if first else max(graph.highest, utility)
+        if start == 0:
+            self.sweeper.saw_episode(end.timestep)
         if self.sweeper.is_due():
             self.sweeper.sweep()
         for timestep in range(end.timestep - 1, start - 1, -1):

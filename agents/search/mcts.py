@@ -18,6 +18,7 @@ from ...envs.dynamics.task import Situation, Task
 from .flat import roll_out
 from .planner import Planner
 from .tree import Tree
+from .widening import WideningTree
 
 
 class Rule(Protocol):
@@ -35,10 +36,11 @@ class Rule(Protocol):
 
 @entry
 def search(tree: Tree, rule: Rule, cursor: Cursor) -> int:
+    tree.searching = cursor.executions_left > 0
     tree.move_root(cursor.present)
     while cursor.executions_left > 0:
         tree.watch.weigh(tree.used_bytes() + rule.used_bytes())
-        if tree.root == NONE or (tree.watch.full and tree.decisions.rows[tree.root].tried < cursor.present.n_legal):
+        if tree.root == NONE or (tree.watch.full and not tree.is_complete(tree.root, cursor.present)):
             return tree.flat.run(cursor)
         execute(tree, rule, cursor)
     return tree.best_action(cursor.present)
@@ -50,7 +52,7 @@ def execute(tree: Tree, rule: Rule, cursor: Cursor) -> None:
     cursor.restart()
     now, node, depth = cursor.now, tree.root, 0
     while node != NONE:
-        all_tried = tree.decisions.rows[node].tried == now.n_legal
+        all_tried = tree.is_complete(node, now)
         if tree.watch.full and not all_tried:
             break
         chance = rule.select(tree, node) if all_tried else tree.expand(node, now)
@@ -61,13 +63,13 @@ def execute(tree: Tree, rule: Rule, cursor: Cursor) -> None:
     utility = roll_out(cursor, tree.rng)
     tree.lowest, tree.highest = min(tree.lowest, utility), max(tree.highest, utility)
     for chance in tree.path[:depth]:
-        tree.chances.rows[chance].total += utility
-        tree.chances.rows[chance].visits += 1
+        tree.back_up(chance, utility)
         rule.update(tree, chance, utility)
 
 
 @entry
 def _recall(tree: Tree, at: Position) -> int:
+    tree.searching = False
     tree.move_root(at)
     tree.last_action = tree.best_action(at)  # unless `observe` says otherwise
     return tree.last_action
@@ -76,15 +78,22 @@ def _recall(tree: Tree, at: Position) -> int:
 class TreeSearch(Planner):
     """The tree is kept across episodes; a real step only moves its root."""
 
-    needs_simulator = True
+    needs_simulator = continuous = True
 
     normalize: bool = option(
         False, "Rescale utilities by the lowest and highest seen, for selection.", tune=[False, True]
     )
+    widening: float = option(
+        1.0, "With continuous actions, k: a node with N visits may have k * N^a children.", above=0
+    )
+    widening_power: float = option(0.5, "And a.", least=0, most=1)
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        self.tree = Tree(task, self.resolution or 0.0, self.normalize, Stream.spawn(rng), self.watch)
+        settings = task, self.resolution or 0.0, self.normalize, Stream.spawn(rng), self.watch
+        self.tree = WideningTree(self.widening, self.widening_power, *settings) if task.box else Tree(*settings)
+        self._box = task.box
+        self._point = NONE  # the number of the continuous action that it last chose
         self.rule = self.make_rule()
 
     def make_rule(self) -> Rule:
@@ -96,7 +105,15 @@ class TreeSearch(Planner):
     def recall(self, at: Position) -> int:
         return _recall(self.tree, at)
 
-    def observe(self, action: int, situation: Situation) -> None:
+    def act(self, situation: Situation) -> Any:
+        if not self._box:
+            return super().act(situation)
+        self._point = super().act(situation)
+        return self._box.point(self._point)
+
+    def observe(self, action: Any, situation: Situation) -> None:
+        if self._box:
+            action = self._point if np.array_equal(action, self._box.point(self._point)) else NONE
         self.tree.last_action = action  # the root moves when the next search starts, which saves a compiled call
 
     def metrics(self) -> dict[str, float]:

@@ -88,7 +88,7 @@ class Planner(Agent):
             self._cursor, self._search = cursor, self.searcher(cursor)
         self._choice, self._planned = self._search(), situation
 
-    def act(self, situation: Situation) -> int:
+    def act(self, situation: Situation) -> Any:
         return self._choice if situation is self._planned else self.recall(self._position.read_to_act(situation))
 
     def _warn(self, about: int) -> None:

@@ -19,6 +19,7 @@ MOST_BINS = 1024
 OFF_HABIT = 1e-3  # the weight of an action that was not the best one last time
 GROWTH = 1.2  # sweep when the steps seen have grown by this factor,
 WORK_PER_STEP = 2  # or sooner if it costs no more than this many edges for each step since the last
+LARGE, TAIL = 100_000, 5  # a sweep of this many edges goes no deeper than this many mean episodes
 
 
 @struct
@@ -31,13 +32,18 @@ class Sweeper(Struct):
     swept_at: int  # the model's steps then
     swept_level: int
     work: int  # edges in the last sweep
+    length: float  # of an episode: a moving mean
 
     def __init__(self, task: Task, graph: Graph, width: int) -> None:
         super().__init__(graph=graph, width=width, layers=np.zeros(task.horizon + 1))
         self.low, self.high = np.zeros((2, len(task.objectives)))
 
     def state_dict(self) -> dict[str, Any]:
-        return self.export("swept_at", "swept_level", "work")
+        return self.export("swept_at", "swept_level", "work", "length")
+
+    @kernel
+    def saw_episode(self, length: int) -> None:
+        self.length += (length - self.length) * (0.05 if self.length else 1.0)
 
     @kernel
     def is_due(self) -> bool:
@@ -60,7 +66,11 @@ class Sweeper(Struct):
             graph.nodes.rows[node].reach = 1.0
         for timestep in range(model.horizon):
             self.layers[timestep + 1] = graph.nodes.size
-            self.lay_out(timestep)
+            if self.work < LARGE or timestep < TAIL * self.length:
+                self.lay_out(timestep)
+            else:
+                self.truncate(self.layers[timestep])
+                self.layers[timestep + 1] = graph.nodes.size
         for timestep in range(model.horizon - 1, -1, -1):
             for node in range(self.layers[timestep], self.layers[timestep + 1]):
                 graph.back_up(timestep, node)

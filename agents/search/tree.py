@@ -51,6 +51,7 @@ class Tree(Struct):
     timestep: int  # of the root
     last_action: int  # the real action taken at the root
     resolution: float
+    searching: bool  # false while it only recalls
     holds_singles: bool  # it was begun in format 1, which hashed float32 rewards with all their binary digits
     normalize: bool
     lowest: float  # utility seen
@@ -122,9 +123,10 @@ class Tree(Struct):
             if row.key == key:
                 return node
             parent, node = node, row.lower if key < row.key else row.higher
-        if self.watch.full:
-            return NONE
-        node = self.decisions.append()
+        node = self.stand_in(top, at)
+        if node != NONE or self.watch.full:
+            return node
+        node = self.add_decision(top, at)
         row = self.decisions.rows[node]
         row.key, row.lower, row.higher, row.first_child = key, NONE, NONE, NONE
         if parent != NONE and key < self.decisions.rows[parent].key:
@@ -132,6 +134,32 @@ class Tree(Struct):
         elif parent != NONE:
             self.decisions.rows[parent].higher = node
         return node
+
+    @inline_kernel
+    def stand_in(self, top: int, at: Position) -> int:
+        """The node that answers for a new outcome, or NONE if it should get its own."""
+        return NONE
+
+    @inline_kernel
+    def add_decision(self, top: int, at: Position) -> int:
+        return self.decisions.append()
+
+    @inline_kernel
+    def is_complete(self, node: int, at: Position) -> bool:
+        """Whether it has all the actions that it may have."""
+        return self.decisions.rows[node].tried == at.n_legal
+
+    @inline_kernel
+    def untried(self, node: int, at: Position) -> int:
+        action = at.random_action(self.rng)
+        while self.chance_of(node, action) != NONE:
+            action = at.random_action(self.rng)
+        return action
+
+    @inline_kernel
+    def back_up(self, chance: int, utility: float) -> None:
+        self.chances.rows[chance].total += utility
+        self.chances.rows[chance].visits += 1
 
     @kernel
     def released_key(self, top: int, at: Position, key: int) -> int:
@@ -146,11 +174,8 @@ class Tree(Struct):
 
     @kernel
     def expand(self, node: int, at: Position) -> int:
-        """Add the chance node of a random untried action."""
-        action = at.random_action(self.rng)
-        while self.chance_of(node, action) != NONE:
-            action = at.random_action(self.rng)
-        chance = self.chances.append()
+        """Add the chance node of an untried action."""
+        action, chance = self.untried(node, at), self.chances.append()
         row, parent = self.chances.rows[chance], self.decisions.rows[node]
         row.action, row.sibling, row.outcomes = action, parent.first_child, NONE
         parent.first_child = chance

@@ -10,6 +10,7 @@ import functools
 import inspect
 import random
 import sys
+import zlib
 from collections import deque
 from collections.abc import Iterable, Mapping
 from pathlib import PurePath
@@ -31,13 +32,14 @@ _MACHINERY |= {"typing", "weakref", "pygame", "matplotlib", "tensorboard", "tqdm
 MAX_DEPTH = 40
 
 
-def code_digest(thing: Any) -> str:
+def code_digest(thing: Any, held_by: type | None = None) -> str:
+    """`held_by` is the class that it is an attribute of, whose package then counts in place of its own."""
     home = sys.modules.get(getattr(thing, "__module__", None) or "")
     if (
         not (isinstance(thing, type | FunctionType) and getattr(home, "__file__", None) in SOURCES)
         or "<" in thing.__qualname__
     ):
-        return _Walk(thing).result()
+        return _Walk(thing, held_by).result()
     known = vars(home).setdefault(
         "__digests__", {}
     )  # a file that we ran counts as it was then, whatever it has cached since
@@ -45,9 +47,9 @@ def code_digest(thing: Any) -> str:
 
 
 class _Walk:
-    def __init__(self, root: Any) -> None:
+    def __init__(self, root: Any, held_by: type | None = None) -> None:
         self.root, self.depth = root, 0
-        self.home = str(getattr(root, "__module__", None)).partition(".")[0]
+        self.home = str(getattr(held_by or root, "__module__", None)).partition(".")[0]
         self.seen: dict[int, tuple[Any, str]] = {}
         self.wanted: dict[str, set[str]] = {}  # by module: the names whose source counts
 
@@ -58,7 +60,11 @@ class _Walk:
         """An installed package counts only if the thing itself comes from it."""
         top = module.partition(".")[0]
         path = getattr(sys.modules.get(module), "__file__", None) or "" if path is None else path
-        if modules.is_library(top) or (top in sys.stdlib_module_names and (not path or modules.is_installed(path))):
+        if (
+            not top
+            or modules.is_library(top)
+            or (top in sys.stdlib_module_names and (not path or modules.is_installed(path)))
+        ):
             return False
         return top == self.home or not modules.is_installed(path)
 
@@ -84,7 +90,11 @@ class _Walk:
             return (
                 [self.of(value.tolist())]
                 if value.dtype.hasobject
-                else [value.dtype.str, str(value.shape), value.tobytes()]
+                else [
+                    value.dtype.str,
+                    str(value.shape),
+                    str(checksum(value)) if value.nbytes > 2**20 else value.tobytes(),
+                ]
             )
         if isinstance(value, list | tuple | deque):
             return self.each(value)
@@ -98,7 +108,7 @@ class _Walk:
             return self.kind(value)
         if isinstance(value, ModuleType | PurePath):
             return [value.name if isinstance(value, PurePath) else value.__name__.rpartition(".")[2]]
-        if isinstance(value, _GENERATORS) or kind.__module__.partition(".")[0] in _MACHINERY:
+        if isinstance(value, _GENERATORS) or modules.module_of(kind).partition(".")[0] in _MACHINERY:
             return [kind.__name__]
         return self.each(self.held_by(value))
 
@@ -112,7 +122,7 @@ class _Walk:
         if isinstance(value, staticmethod | classmethod):
             return [value.__func__]
         state = getattr(value, "__dict__", {})
-        if self.is_own(type(value).__module__) or isinstance(value, gymnasium.Env | gymnasium.Space):
+        if self.is_own(modules.module_of(type(value))) or isinstance(value, gymnasium.Env | gymnasium.Space):
             slots = {name: getattr(value, name, None) for name in getattr(type(value), "__slots__", ())}
             held = {name: item for name, item in {**state, **slots}.items() if not isinstance(item, _GENERATORS | None)}
             return [type(value), held]
@@ -143,7 +153,7 @@ class _Walk:
         return [function_digest(function.__code__), *self.each(settings), *self.named(used)]
 
     def kind(self, cls: type) -> list[str]:
-        if not self.is_own(str(cls.__module__)):
+        if not self.is_own(modules.module_of(cls)):
             return [cls.__name__]
         self.want(cls.__module__, cls.__qualname__)
         is_made_up = dataclasses.is_dataclass(cls) or hasattr(cls, "_fields")  # its special methods are Python's work
@@ -153,6 +163,10 @@ class _Walk:
             if not name.startswith("__") or (inspect.isfunction(member) and not (is_made_up and _is_generated(member)))
         }
         return [*self.each(cls.__bases__), *self.named(members)]
+
+
+def checksum(array: Any) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
 
 
 def _filling(cell: CellType) -> list[Any]:

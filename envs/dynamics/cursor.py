@@ -15,6 +15,7 @@ from .task import Situation, Task
 from .transitions import Table
 
 ENDED, SINGLE = 1, 2  # the episode has ended; the reward was a float32
+POINTS = 2**30  # continuous actions are drawn from this many points of `Actions`' sequence
 
 
 @struct
@@ -26,7 +27,7 @@ class Position(Struct):
     accrued: Floats
     reward: Floats
     actions: Ints  # the first n_legal are the legal ones
-    n_legal: int
+    n_legal: int  # 0 if actions are continuous
     done: bool
 
     def __init__(self, task: Task) -> None:
@@ -49,7 +50,7 @@ class Position(Struct):
     def read_to_act(self, situation: Situation) -> "Position":
         if not isinstance(situation, Situation):
             raise InputError(f"act() takes a Situation, from task.start() or task.after(); got {situation!r}.")
-        if situation.done or not situation.actions:
+        if situation.done or (len(self.actions) and not situation.actions):
             raise InputError("This episode is over, so there is no action to take. Begin the next with task.start().")
         return self.read(situation)
 
@@ -63,7 +64,7 @@ class Position(Struct):
 
     @inline_kernel
     def random_action(self, rng: Stream) -> int:
-        return self.actions[rng.below(self.n_legal)]
+        return self.actions[rng.below(self.n_legal)] if self.n_legal else rng.below(POINTS)
 
 
 @struct

@@ -1,14 +1,16 @@
 """An environment, ready to run: its task, and the source of its dynamics."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from gymnasium import Space
 
 from ...core.errors import InputError
+from ...core.waiting import Effort
 from ..utility.utility import UtilityLike
+from .actions import MAX_ACTIONS, Actions
 from .task import Task
 from .transitions import Plan, Transitions
 from .world import Cautions, TableWorld, World
@@ -33,12 +35,18 @@ class Source:
     action_names: tuple[str, ...] = ()
     state_names: tuple[str, ...] = ()
     options: Mapping[str, Any] = {}
+    own_actions: Actions | None = None
+    notes: Sequence[str] = ()  # how it was read or is simulated, where the user may not expect that
 
     def transitions(self) -> Transitions:
         raise NotImplementedError
 
     def open(self, task: Task, seed: int, n_exec: int) -> World:
         return TableWorld(task, seed, n_exec, self.transitions())
+
+    def open_for_trial(self, task: Task, seed: int, n_exec: int = 0) -> World:
+        """For work before a study, which may get an instance that other such work has used."""
+        return self.open(task, seed, n_exec)
 
     def fingerprint(self, task: Task) -> str:
         """Changes when the dynamics do."""
@@ -48,9 +56,13 @@ class Source:
         """The paper's per-problem settings, by agent name."""
         return {}
 
-    def verify(self, task: Task, simulates: bool) -> Cautions:
+    def verify(self, task: Task, simulates: bool, effort: Effort) -> Cautions:
         """Raise if a study cannot run on these dynamics, and say why one that can may mislead."""
         return {}
+
+    def has_said(self, warning: str) -> bool:
+        """Whether the environment gave this warning while it was tried."""
+        return False
 
     def confirm(self, task: Task, table: Transitions, plan: Plan) -> None:
         """Raise `Unsolvable` unless agents meet the dynamics of `table`, in which `plan` is the best policy."""
@@ -64,6 +76,7 @@ class Environment:
     task: Task
     source: Source
     reference: str | None  # names it again from any folder; None for an object made in Python
+    bins: int | None = None  # points along each axis of the grid, if the actions are continuous
 
     @property
     def n_exec(self) -> int:
@@ -74,5 +87,21 @@ class Environment:
     def fingerprint(self) -> str:
         return self.source.fingerprint(self.task)
 
-    def open(self, seed: int, n_exec: int) -> World:
-        return self.source.open(self.task, seed, n_exec)
+    @cached_property
+    def grid(self) -> Task:
+        """The task of an agent that needs numbered actions."""
+        if not self.task.box:
+            return self.task
+        actions = Actions(self.task.box.space, self.bins)
+        if actions.count > MAX_ACTIONS:
+            fewer = "Lower --bins, or use" if Actions(actions.space, 2).count <= MAX_ACTIONS else "Use"
+            raise InputError(
+                f"A grid of {self.bins:,} points along each axis of {actions.space} has {actions.count:,} actions, "
+                f"past the limit of {MAX_ACTIONS:,}. {fewer} agents that need no grid: esr-ppo, nlu-mcts, dmcts, "
+                "random, and your own with `continuous = True`."
+            )
+        return replace(self.task, n_actions=actions.count, actions=actions)
+
+    def open(self, seed: int, n_exec: int, task: Task | None = None) -> World:
+        """`task` is the agent's, if it is not the environment's own."""
+        return self.source.open(task or self.task, seed, n_exec)

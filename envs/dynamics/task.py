@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
+from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike
 
 from ...core.errors import InputError, unknown, warn
 from ...core.native.decimals import accrue_in_place, fill_with_powers
 from ..utility.utility import Utility
+from .actions import Actions
 from .observations import Layout
 from .rewards import as_typed
 
@@ -31,13 +33,13 @@ class Situation(NamedTuple):
     timestep: int
     accrued: np.ndarray  # the discounted return so far, one number per objective
     reward: np.ndarray  # the last reward; zeros at timestep 0
-    actions: tuple[int, ...]  # the legal ones; none once done
+    actions: tuple[int, ...]  # the legal ones; none once done, or if they are continuous
     done: bool
 
 
 @dataclass(frozen=True)
 class Task:
-    """The problem without its dynamics. Actions are numbered from 0."""
+    """The problem without its dynamics. Actions are numbered from 0; if they are continuous, `n_actions` is 0."""
 
     n_actions: int
     objectives: tuple[str, ...]
@@ -47,6 +49,21 @@ class Task:
     utility: Utility
     action_names: tuple[str, ...] = ()  # of a table or a built-in problem
     state_names: tuple[str, ...] = ()  # of a table: the name of each observation
+    actions: Actions | None = None  # how they stand for a Gymnasium environment's own
+
+    @cached_property
+    def action_space(self) -> Space[Any]:
+        """The space that this agent acts in."""
+        return self.actions.seen_as if self.actions else Discrete(self.n_actions)
+
+    @property
+    def box(self) -> Actions | None:
+        """The actions, if they are continuous."""
+        return None if self.n_actions else self.actions
+
+    def env_action(self, action: Any) -> Any:
+        """What the environment's own `step` takes for an agent's action."""
+        return self.actions.own(action) if self.actions else action
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -106,8 +123,11 @@ class Task:
         return frozen(observation)
 
     def _actions(self, actions: Iterable[Any] | None, observation: Any) -> tuple[int, ...]:
+        if self.box:
+            return ()
         if actions is None:
             mask: Any = observation.get("action_mask") if isinstance(observation, Mapping) else None
+            mask = self.actions.allowed(mask) if self.actions and mask is not None else mask
             if np.shape(mask) != (self.n_actions,):
                 return tuple(range(self.n_actions))
             actions = np.asarray(mask) != 0
@@ -154,7 +174,7 @@ def frozen(value: Any) -> Any:
         array.setflags(write=False)
         return array
     if isinstance(value, tuple):
-        return tuple(map(frozen, value))
+        return getattr(type(value), "_make", tuple)(map(frozen, value))
     if isinstance(value, int) or not isinstance(value, Mapping):
         return value
     return {key: frozen(item) for key, item in value.items()}

@@ -35,13 +35,13 @@ class World:
         """Begin a real episode. Its luck depends on the seed and `episode` alone."""
         return self._present(self._begin(episode))
 
-    def step(self, action: int) -> Situation:
+    def step(self, action: Any) -> Situation:
         return self._present(self._move(action))
 
     def restart(self) -> Situation:
         return self._now(self._restart())
 
-    def simulate(self, action: int) -> Situation:
+    def simulate(self, action: Any) -> Situation:
         return self._now(self._simulate(action))
 
     def viewer(self, walker: Walker) -> Callable[[int], Situation]:

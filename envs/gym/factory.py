@@ -1,29 +1,31 @@
 """Builds fresh Gymnasium environments from an id, the user's class or function, or an instance."""
 
 import contextlib
-import importlib
-import importlib.util
 import inspect
-import os
+import itertools
 import warnings
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import cloudpickle
 import gymnasium
-from gymnasium.envs.registration import EnvSpec, load_env_creator
+from gymnasium.envs.registration import load_env_creator
+from gymnasium.utils import seeding
 
 from ...core import usercode
-from ...core.errors import InputError, install_hint, require_count, suggestion, unknown
+from ...core.errors import EsrlabWarning, InputError, plain_warning, require_count, unknown, warn
 from ...core.identity.contents import code_digest
 from ...core.identity.format_1 import released_digest
 from ...core.modules import is_library
 from ...core.seeding import borrowed_globals
 from ...core.specs import Spec
-from .copying import dumps_faithfully, independent_copy
-from .twin import layers
+from .copies.copying import dumps_faithfully, independent_copy
+from .copies.twin import layers
+from .ids import registered_as
+
+_FOR_DEVELOPERS = DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning
 
 
 @dataclass(frozen=True)
@@ -33,22 +35,39 @@ class Factory:
     released: str  # its fingerprint in format 1
     time_limit: int | None = None  # the registered one, which `build` leaves off so that the horizon alone rules
     registration: str | None = None  # a digest of its settings, if it is an id of a library's own environment
+    said: set[str] = field(default_factory=set)  # the warnings that it has given
 
     def __call__(self) -> gymnasium.Env[Any, Any]:
         # Some environments draw their map from the global generators; every run must get the same one.
-        with borrowed_globals(0), usercode.blamed(f"Making {self.name}"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*precision lowered")
+        with borrowed_globals(0), usercode.blamed(f"Making {self.name}"), self.plain_warnings():
             try:
-                env = self.build()
+                with _seeded_np_random():
+                    env = self.build()
             except (gymnasium.error.DependencyNotInstalled, ModuleNotFoundError) as error:
                 raise InputError(f"{self.name} needs a package that is not installed: {error}") from None
         if not isinstance(env, gymnasium.Env):
             raise InputError(f"{self.name} gave a {type(env).__name__}. An environment must subclass gymnasium.Env.")
         return env
 
+    @contextlib.contextmanager
+    def plain_warnings(self) -> Iterator[None]:
+        """Every instance gives the same ones, and Gymnasium colours its own."""
+        try:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                yield
+        finally:
+            for each in caught:
+                text = plain_warning(each.message)
+                is_for_users = "WARN" in str(each.message) or not issubclass(each.category, _FOR_DEVELOPERS)
+                if each.category is EsrlabWarning:
+                    warn(text)
+                elif text not in self.said and is_for_users and "precision lowered" not in text:
+                    self.said.add(text)
+                    warn(text)
+
     @classmethod
     def of_id(cls, spec: Spec, also_known: Iterable[str]) -> "Factory":
-        registered = _registered(spec.name, also_known)
+        registered = registered_as(spec.name, also_known)
         options = dict(spec.options)
         limit = options.pop("max_episode_steps", registered.max_episode_steps)
         limit = None if limit in (None, -1) else require_count("max_episode_steps", limit)  # -1 is Gymnasium's "none"
@@ -77,6 +96,17 @@ class Factory:
         return cls(name, partial(thing, **options), released)
 
 
+@contextlib.contextmanager
+def _seeded_np_random() -> Iterator[None]:
+    """Until the first `reset`, `self.np_random` would be seeded by the system."""
+    original, seeds = seeding.np_random, itertools.count()
+    seeding.np_random = lambda seed=None: original(next(seeds) if seed is None else seed)
+    try:
+        yield
+    finally:
+        seeding.np_random = original
+
+
 class _Instance:
     """Hands out copies of the user's instance, which itself is never stepped."""
 
@@ -91,24 +121,6 @@ class _Instance:
 
     def __setstate__(self, state: bytes) -> None:
         self.env = cloudpickle.loads(state)
-
-
-def _registered(name: str, also_known: Iterable[str]) -> EnvSpec:
-    module, _, name = name.rpartition(":")
-    if module:
-        usercode.load(f"{module}:__name__")  # Gymnasium's own form: the module registers the id
-    has_mo = importlib.util.find_spec("mo_gymnasium") is not None
-    if name not in gymnasium.registry and has_mo:
-        os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
-        importlib.import_module("mo_gymnasium")
-    if name not in gymnasium.registry:
-        hint = suggestion(name, [*also_known, *gymnasium.registry])
-        extra = "" if has_mo else f" MO-Gymnasium's environments need the extra esrlab[mo]. {install_hint('mo')}"
-        raise InputError(
-            f"Unknown environment '{name}'.{hint} Give a name from `esrlab list`, a Gymnasium id, "
-            f"file.py:Class or a .csv table.{extra}"
-        )
-    return gymnasium.registry[name]
 
 
 def _check_options(name: str, maker: Any, options: dict[str, Any]) -> None:

@@ -7,18 +7,31 @@ import gymnasium
 import numpy as np
 
 from ...core.errors import InputError
-from .twin import Env, layers
+from ..dynamics.actions import Actions
+from .copies.twin import Env, layers
 
 KEYS = ("action_mask", "action_masks")  # of a Dict observation
 METHOD = "action_masks"
 
 
+class NoneLegal(InputError):
+    """The masks that were written for other libraries leave no action. After a step, that ends the episode."""
+
+
+def actions_of(env: Env) -> Actions:
+    """`ClipAction` declares any action legal, but the bounds beneath it still hold."""
+    for layer in layers(env):
+        if isinstance(layer, gymnasium.wrappers.ClipAction) and layer.action_space == env.action_space:
+            return Actions(layer.env.action_space)
+    return Actions(env.action_space)
+
+
 class Masks:
     def __init__(self, env: Env) -> None:
         """Looks for the places in an environment that has been reset. `info["action_mask"]` may come at any step."""
-        self.n_actions = int(env.action_space.n)  # type: ignore[attr-defined]
+        self.actions = actions_of(env)
         self.depths: list[int] = []  # of the layers that have the method
-        self.keys = [key for key in _keys(env) if env.observation_space[key].shape == (self.n_actions,)]  # type: ignore[index]
+        self.keys = [key for key in _keys(env) if self._fits(np.zeros(env.observation_space[key].shape or ()))]  # type: ignore[index]
         unread = [f"the observation's '{key}'" for layer in layers(env) for key in _keys(layer) if not self.keys]
         same_actions = True
         for depth, layer in enumerate(layers(env)):
@@ -33,9 +46,12 @@ class Masks:
         self.beyond_info = bool(self.keys or self.depths)
         self.unread = None if self.beyond_info or not unread else unread[0]
 
+    def _fits(self, mask: Any) -> bool:
+        return self.actions.count > 0 and self.actions.allowed(mask) is not None
+
     def _is_readable(self, layer: Env) -> bool:
         try:
-            return np.size(_ask(layer)) == self.n_actions
+            return self._fits(_ask(layer))
         except (TypeError, NotImplementedError):
             return False
 
@@ -47,14 +63,15 @@ class Masks:
             masks += [(f"{METHOD}()", _ask(own_layers[depth])) for depth in self.depths]
         actions = None
         for place, mask in masks:
-            allowed = np.flatnonzero(mask).tolist()
+            flags = self.actions.allowed(mask)
+            allowed = [] if flags is None else np.flatnonzero(flags).tolist()
             actions = allowed if actions is None else sorted(set(actions).intersection(allowed))
-            if np.size(mask) != self.n_actions or not actions:
-                raise InputError(
-                    f"{place} needs one entry for each of the {self.n_actions} actions, and at least "
+            if not actions:
+                raise (InputError if flags is None or "action_mask" in info else NoneLegal)(
+                    f"{place} needs one entry for each of the {self.actions.count} actions, and at least "
                     f"one legal action until the episode ends; got {mask!r}."
                 )
-        return tuple(range(self.n_actions) if actions is None else actions)
+        return tuple(range(self.actions.count) if actions is None else actions)
 
 
 def _keys(env: Env) -> list[str]:

@@ -8,14 +8,16 @@ from gymnasium.spaces import Discrete
 from ..dynamics.environment import Unsolvable
 from ..dynamics.rewards import as_typed
 from ..dynamics.transitions import Outcome, Transitions, tabulate
-from .twin import Env
+from .copies.twin import Env
 
 
 def published_transitions(name: str, env: Env) -> Transitions:
     """`P[state][action]` lists (probability, next state, reward, terminated)."""
     inner: Any = env.unwrapped
-    if not hasattr(inner, "P") or not isinstance(inner.observation_space, Discrete):
+    if not isinstance(inner.observation_space, Discrete):
         raise Unsolvable(f"{name} cannot be solved exactly: it publishes no transition table `P` over Discrete states.")
+    if not isinstance(inner.action_space, Discrete):
+        raise Unsolvable(f"{name} cannot be solved exactly: its actions are not Discrete.")
     if env.action_space != inner.action_space:
         raise Unsolvable(f"{name} cannot be solved exactly: a wrapper changes its actions.")
     first, n_actions = int(inner.action_space.start), int(inner.action_space.n)

@@ -2,34 +2,40 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from gymnasium import Space
-from gymnasium.wrappers import OrderEnforcing
+from gymnasium.spaces import Discrete
 
 from ...core.errors import InputError
 from ...core.native.compiled import bound
+from ...core.native.structs import weakly
 from ...core.seeding import borrowed_globals, seed_globals
 from ..dynamics.cursor import ENDED, SINGLE, Walker
 from ..dynamics.rewards import as_typed
 from ..dynamics.task import Situation, Task, frozen
 from ..dynamics.world import Cautions, World
-from .copying import generators_in, reseed
+from .copies.constants import Constants
+from .copies.instance import Instance
+from .copies.replay import Replay
+from .copies.twin import Env, Twin, layers
 from .factory import Factory
-from .masks import Masks
-from .twin import Env, Twin, layers
+from .masks import Masks, NoneLegal
+from .spares import Spares
 
 _FLOAT32, _FLOAT64, _INT64 = map(np.dtype, (np.float32, np.float64, np.int64))
 _PLAIN = {float, int, bool, np.float64, np.int64}
+_GIVEN = -1
 
 
 class _Driver:
     """Steps one environment and writes what comes back to a position."""
 
-    def __init__(self, own_layers: list[Env], walker: Walker, task: Task, masks: Masks, first_action: int) -> None:
-        self.env: Any = own_layers[0]
+    def __init__(self, stepper: Any, own_layers: list[Env], walker: Walker, task: Task, masks: Masks) -> None:
+        assert task.actions is not None
+        self.stepper, self.space = stepper, task.observation_space
         self.layers, self.masks, self.always_masked = own_layers, masks, masks.beyond_info
         self.at, self.horizon = walker.at, task.horizon
         self.reward, self.objectives = walker.at.reward, len(task.objectives)
@@ -37,11 +43,20 @@ class _Driver:
         self.write = walker.at.write_observation
         self.observation: Any = None
         self.flags: int | None = None  # of the last step; None after a reset
-        self.first_action = first_action
+        self.first_action = int(task.actions.low[0])
+        self.own = None if isinstance(task.actions.space, Discrete) else task.actions.own
+        self.given: Any = None
+        self.is_stuck = False  # it has ended an episode for want of a legal action
         walker.in_python, walker.python_step = True, self.step
 
+    def numbered(self, action: Any) -> int:
+        """Compiled code passes only numbers on, so an array waits here."""
+        self.given = action
+        return _GIVEN if type(action) is np.ndarray else action
+
     def step(self, action: int) -> int:
-        observation, reward, terminated, truncated, info = self.env.step(action + self.first_action)
+        own = self.own(self.given if action == _GIVEN else action) if self.own else action + self.first_action
+        observation, reward, terminated, truncated, info = self.stepper.step(own)
         flags = ENDED if terminated or truncated else 0
         try:
             if type(reward) not in _PLAIN:
@@ -55,7 +70,11 @@ class _Driver:
             self.reward[...] = reward
         except (TypeError, ValueError):
             raise InputError(f"Every reward must have {self.objectives} number(s); got {reward!r}.") from None
-        self.see(observation, info, flags)
+        try:
+            self.see(observation, info, flags)
+        except NoneLegal:
+            self.is_stuck = True
+            return flags | ENDED
         return flags
 
     def see(self, observation: Any, info: Mapping[str, Any], flags: int | None) -> None:
@@ -64,8 +83,8 @@ class _Driver:
         try:
             self.write(observation)
         except (TypeError, ValueError, LookupError):
-            raise InputError(f"The observation {observation!r} does not fit {self.env.observation_space}.") from None
-        if self.always_masked or "action_mask" in info:
+            raise InputError(f"The observation {observation!r} does not fit {self.space}.") from None
+        if self.always_masked or ("action_mask" in info and self.masks.actions.count):
             if not self.is_last():
                 self.allow(self.masks.legal(self.layers, observation, info))
         elif self.actions is not self.all_actions:
@@ -80,6 +99,15 @@ class _Driver:
         self.at.write_actions(actions)
 
 
+@dataclass
+class Handling:
+    """What trials have shown of how an environment must be run."""
+
+    uses_globals: bool | None  # whether its steps draw from the global generators; None if that is not known
+    constants: Constants | None = None
+    replays: bool = False  # in place of copying
+
+
 class GymWorld(World):
     def __init__(
         self,
@@ -87,28 +115,27 @@ class GymWorld(World):
         seed: int,
         n_exec: int,
         factory: Factory,
-        uses_globals: bool,
+        handling: Handling,
         review: Callable[["GymWorld"], Cautions],
+        spares: Spares | None,
     ) -> None:
         super().__init__(task, seed, n_exec)
-        self._review = review
-        self.env = factory()
-        if type(self.env) is OrderEnforcing:  # it costs time at each step, and the order here is always right
-            self.env = self.env.env
-        for layer in layers(self.env):
-            for space in vars(layer).values():
-                if isinstance(space, Space):
-                    space.seed(0)  # gives it a generator, which is then handled like any other
-        with borrowed_globals(0):
-            self.env.reset(seed=0)  # so that the first episode finds it as every later one does
-        self._generators = generators_in(self.env)
-        self.twin = Twin(self.env, factory) if n_exec else None
-        self.uses_globals = uses_globals
-        first_action = int(self.env.action_space.start)  # type: ignore[attr-defined]
+        self._review, self._instance, self.uses_globals = (
+            review,
+            Instance(spares.take if spares else factory),
+            handling.uses_globals,
+        )
+        self._spares = spares
+        self.env = self._instance.env
         self.masks = Masks(self.env)
-        self._real = _Driver(layers(self.env), self.real, task, self.masks, first_action)
-        simulated = self.twin.layers if self.twin else layers(self.env)
-        self._simulated = _Driver(simulated, self.simulated, task, self.masks, first_action)
+        self._real = _Driver(self.env, layers(self.env), self.real, task, self.masks)
+        self.twin: Twin | Replay | None = None
+        if n_exec and handling.replays:
+            self.twin = Replay(factory, self.uses_globals is not False, weakly(self._is_present))
+        elif n_exec:
+            self.twin = Twin(self.env, factory, handling.constants or Constants(), self.uses_globals is not False)
+        simulated = (self.twin.stepper, self.twin.layers) if self.twin else (self.env, layers(self.env))
+        self._simulated = _Driver(*simulated, self.simulated, task, self.masks)
         self.cursor.python_restart = self._restart_twin
         for walker, driver in ((self.real, self._real), (self.simulated, self._simulated)):
             walker.low, walker.high = task.layout.bounds
@@ -122,29 +149,35 @@ class GymWorld(World):
 
     def reset(self, episode: int) -> Situation:
         self._begin(episode)
-        key = self.real.rng.key % 2**63
-        seed_globals(key)
-        for number, generator in enumerate(self._generators):
-            reseed(generator, key + number)
-        observation, info = self.env.reset(seed=key % 2**32)
-        self._generators = generators_in(self.env)  # a reset may make new ones, unseeded or always seeded alike
-        for number, generator in enumerate(self._generators):
-            reseed(generator, key + 1001 + number)
-        self._real.see(observation, info, None)
+        self._real.see(*self._instance.reset(self.real.rng.key % 2**63), None)
         self._watch_start()
         if self.twin:
-            self.twin.begin(self.simulated.rng.key % 2**63, self._generators)
+            self.twin.begin(self.simulated.rng.key % 2**63, self._instance.generators)
+        if isinstance(self.twin, Replay):
+            self.twin.episode, self.twin.actions = self.real.rng.key % 2**63, []
         return self._arrive()
 
-    def step(self, action: int) -> Situation:
+    def step(self, action: Any) -> Situation:
+        luck, number = self.real.rng.key % 2**63 + 1 + self.real.at.timestep, self._real.numbered(action)
         if self.uses_globals:
-            seed_globals(self.real.rng.key % 2**63 + 1 + self.real.at.timestep)
-        self._move(action)
+            seed_globals(luck)
+        if self.uses_globals is None:
+            with borrowed_globals(luck):  # which changes nothing if it does not use them
+                self._move(number)
+        else:
+            self._move(number)
         if self.twin:
-            self.twin.fall_behind()
+            self.twin.fall_behind(self.task.env_action(action) if isinstance(self.twin, Replay) else None)
         if not math.isfinite(sum(self.real.at.reward.tolist())):
             raise InputError(f"Rewards must be finite; the environment gave {self.real.at.reward.tolist()}.")
         return self._arrive()
+
+    def simulate(self, action: Any) -> Situation:
+        return self._now(self._simulate(self._simulated.numbered(action)))
+
+    def _is_present(self, observation: Any) -> bool:
+        self._simulated.write(observation)
+        return np.array_equal(self.simulated.at.observation, self.real.at.observation, equal_nan=True)
 
     def _arrive(self) -> Situation:
         if self.uses_globals:
@@ -169,9 +202,14 @@ class GymWorld(World):
         """From here on, simulated luck depends on `key` alone."""
         assert self.twin is not None
         seed_globals(key)
-        self.twin.begin(key, self._generators)
+        self.twin.begin(key, self._instance.generators)
 
     def review(self) -> None:
+        if self._real.is_stuck:
+            self.cautions["stuck"] = (
+                "Some episodes were ended where the mask left no legal action, though the environment had not ended "
+                "them. Any reward that would have followed is missed."
+            )
         self.cautions |= self._review(self)
 
     def _restart_twin(self, _: int) -> None:
@@ -185,4 +223,6 @@ class GymWorld(World):
         return frozen(self._simulated.observation), self._simulated.actions
 
     def close(self) -> None:
-        self.env.close()
+        self._spares.give_back(self.env) if self._spares else self.env.close()
+        if isinstance(self.twin, Replay):
+            self.twin.stepper.close()

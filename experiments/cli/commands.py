@@ -28,7 +28,10 @@ app = typer.Typer(
 )
 
 Env = Annotated[
-    str, Argument(metavar="ENV", help="A name from `esrlab list`, a Gymnasium id, file.py:Class or a .csv table.")
+    str,
+    Argument(
+        metavar="ENV", help="A name from `esrlab list`, a Gymnasium id or module:id, file.py:Class or a .csv table."
+    ),
 ]
 Agents = Annotated[
     list[str] | None,
@@ -47,6 +50,13 @@ Episodes = Annotated[int, Option(metavar="N", help="Real episodes in each run.")
 NExec = Annotated[
     int | None,
     Option(metavar="N", help="Simulated executions before each real step. By default the environment's, else 2."),
+]
+Bins = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        help="Points on each axis of a Box of actions, for agents that need a grid. By default 9 to 2.",
+    ),
 ]
 Jobs = Annotated[int | None, Option(metavar="N", help="Runs at a time. By default one per core that may be used.")]
 Out = Annotated[
@@ -83,6 +93,7 @@ def compare(
     discount: Discount = 1.0,
     episodes: Episodes = 1000,
     n_exec: NExec = None,
+    bins: Bins = None,
     seeds: Annotated[int, Option(metavar="N", help="Run seeds 0 to N - 1.")] = 5,
     jobs: Jobs = None,
     out: Out = None,
@@ -112,6 +123,7 @@ def compare(
             cluster=cluster,
             save=cast(Any, save),
             checkpoint_every=checkpoint_every,
+            bins=bins,
         ),
         printing.study,
         as_json,
@@ -230,6 +242,7 @@ def tune(
     discount: Discount = 1.0,
     episodes: Episodes = 1000,
     n_exec: NExec = None,
+    bins: Bins = None,
     seeds: Annotated[int, Option(metavar="N", help="Runs in each trial, on seeds that no comparison uses.")] = 5,
     jobs: Jobs = None,
     out: Out = None,
@@ -254,6 +267,7 @@ def tune(
             jobs=jobs,
             out=out,
             cluster=cluster,
+            bins=bins,
         ),
         printing.tuning,
         as_json,

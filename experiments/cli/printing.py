@@ -32,6 +32,8 @@ def study(summary: Result) -> None:
     output.print(f"\n{summary['environment']}, u = {summary['utility']}; {size}\n")
     show(ranking_table(summary, brief=True))
     output.print(f"\n{levels_sentence(summary)}\n{conclusion(summary)}", soft_wrap=not output.is_terminal)
+    for note in summary["notes"]:
+        output.print(f"Note: {note}")
     failed = tuple(f"{failure['label']}, seed {failure['seed']}," for failure in summary["failures"])
     for line in summary["missing"]:
         if not line.startswith(failed):
@@ -65,6 +67,8 @@ def checks(result: Result) -> None:
         output.print(f"  {check['status']:<8}{check['name']}")
         for line in check["message"].splitlines():
             output.print(f"          {line}")
+    for note in result["notes"]:
+        output.print(f"Note: {note}")
     output.print("All checks passed." if result["passed"] else "Some checks failed.")
 
 

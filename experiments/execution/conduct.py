@@ -45,13 +45,13 @@ def execute(runs: dict[str, list[Run]], runner: Runner) -> None:
     """Finish the runs that are not finished. A failed one leaves its cause in its folder."""
     waiting = [(label, run) for label, own in runs.items() for run in own if not run.is_finished()]
     waiting.sort(key=lambda pair: pair[1].seed)  # so that a stopped study has some seeds of every agent
-    said = set()
+    said: set[tuple[str, str]] = set()
     with watching(runs, [run for _, run in waiting]) as ended:
         for number, outcome in runner.run([partial(_execute, run) for _, run in waiting]):
             label, run = waiting[number]
             ended(run)
             for message in outcome.warnings:
-                if (label, message) not in said:
+                if (label, message) not in said and not run.env.source.has_said(message):
                     said.add((label, message))
                     warn(f"{label}: {message}")
             assert run.folder is not None

@@ -19,7 +19,7 @@ from typing import Any
 import cloudpickle
 
 from ...core import modules, usercode
-from ...core.errors import EsrlabWarning, InputError
+from ...core.errors import EsrlabWarning, InputError, plain_warning
 from ...core.native.compiled import COMMAND, COMMAND_VARIABLE
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
@@ -39,10 +39,11 @@ def attempt(job: Job) -> Outcome:
     outcome, show = Outcome(), warnings.showwarning
 
     def collect(message: Any, category: type[Warning], *where: Any) -> None:
-        if not issubclass(category, EsrlabWarning):
+        text = plain_warning(message)
+        if text == str(message) and not issubclass(category, EsrlabWarning):
             show(message, category, *where)
-        elif str(message) not in outcome.warnings:
-            outcome.warnings.append(str(message))
+        elif text not in outcome.warnings:
+            outcome.warnings.append(text)
 
     with warnings.catch_warnings(action="always", category=EsrlabWarning):
         warnings.showwarning = collect  # type: ignore[assignment]

@@ -17,7 +17,8 @@ Summary = dict[str, Any]
 
 def summarise(results: Results) -> Summary:
     record, levels = results.record, results.levels
-    agents = [_agent(agent, levels) for agent in results.agents]
+    actions = {entry["label"]: entry.get("actions") for entry in record["agents"]}
+    agents = [_agent(agent, levels) | {"actions": actions[agent.label]} for agent in results.agents]
     finals = {agent["label"]: dict(zip(agent["seeds"], agent["per_seed"])) for agent in agents if agent["seeds"]}
     episodes = {agent.label: dict(zip(agent.runs, agent.utilities)) for agent in results.agents}
     pairs = inference.pairwise(finals, episodes)
@@ -29,14 +30,17 @@ def summarise(results: Results) -> Summary:
             name: record[name]
             for name in ("environment", "utility", "episodes", "n_exec", "horizon", "discount", "seeds")
         },
+        "bins": record.get("bins"),
         "optimum": levels["optimum"],
         "random": levels["random"],
         "random_is_estimate": levels["random_episodes"] is not None,
+        "random_episodes": levels["random_episodes"],
         "agents": agents,
         "pairs": pairs,
         "winner": winner,
         "reveals_hidden_state": HIDDEN_STATE in results.cautions,
         "cautions": [*results.cautions.values(), *above_the_optimum(utilities, levels)],
+        "notes": record.get("notes", []),
         "failures": results.failures,
         "missing": results.missing,
         "out": str(results.out),
@@ -141,7 +145,7 @@ def size_phrase(summary: Summary) -> str:
 
 def levels_sentence(summary: Summary) -> str:
     optimum = "The optimum is not known." if summary["optimum"] is None else f"Optimum {figure(summary['optimum'])}."
-    how = " (estimated by simulation)" if summary["random_is_estimate"] else ""
+    how = f" (estimated from {counted(summary['random_episodes'], 'episode')})" if summary["random_is_estimate"] else ""
     return optimum if summary["random"] is None else f"{optimum} Random {figure(summary['random'])}{how}."
 
 

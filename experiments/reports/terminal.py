@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from ...core.errors import plain_warning
 from .tables import Table
 
 output = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -25,7 +26,7 @@ def show(table: Table) -> None:
 
 
 def show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-    errors.print(f"Warning: {message}")
+    errors.print(f"Warning: {plain_warning(message)}")
 
 
 def grouped_failures(failures: list[dict[str, Any]]) -> list[tuple[str, str]]:

@@ -6,7 +6,9 @@ from contextlib import closing
 import numpy as np
 
 from ...core.seeding import borrowed_globals
-from .study import MAX_SEEDS, Study
+from ...envs.gym.checks.trials import random_action
+from .levels import MAX_SEEDS
+from .study import Study
 
 LONG = 30 * 60  # seconds of one core
 AGENTS_SHARE = 1e-6  # seconds that a quick agent adds to each simulated step
@@ -36,11 +38,11 @@ def _random_play(study: Study) -> tuple[np.ndarray, float]:
     """The lengths of a few episodes, and the seconds that the environment takes for a step."""
     lengths: list[int] = []
     seconds, rng = 0.0, np.random.default_rng(0)
-    with borrowed_globals(0), closing(study.env.open(MAX_SEEDS, 0)) as world:
+    with borrowed_globals(0), closing(study.env.source.open_for_trial(study.env.task, MAX_SEEDS)) as world:
         while len(lengths) < 20 and seconds < 0.2:
             now, started = world.reset(len(lengths)), time.perf_counter()
             while not now.done:
-                now = world.step(now.actions[int(rng.random() * len(now.actions))])
+                now = world.step(random_action(now.actions, rng))
             lengths.append(now.timestep)
             seconds += time.perf_counter() - started
     return np.array(lengths), 0.0 if study.env.source.is_compiled else seconds / sum(lengths)
@@ -48,5 +50,7 @@ def _random_play(study: Study) -> tuple[np.ndarray, float]:
 
 def _size(steps: float, seconds_each: float) -> str:
     minutes = steps * seconds_each / 60
-    duration = f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:,.0f} hours"
+    duration = (
+        "a minute" if minutes < 1.5 else f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:,.0f} hours"
+    )
     return f"{steps:.1e} of them, about {duration} of one core"

@@ -9,27 +9,22 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...agents.registry import AgentLike, Blueprint, blueprint
 from ...core.errors import InputError, require_count, warn
 from ...core.identity.fingerprints import matches
 from ...core.seeding import borrowed_globals
 from ...core.specs import Spec
-from ...core.usercode import blamed, reference_to
+from ...core.usercode import reference_to
+from ...core.waiting import Effort
 from ...envs import Environment
-from ...envs.dynamics.environment import Unsolvable
 from ...envs.dynamics.world import Cautions
-from ...envs.gym.audit import NotFollowed
-from ...envs.solver.exact import answer
 from ...trainers import records
-from ...trainers.loop import play
 from ...trainers.run import Run, Save, environment_settings
 from ...trainers.storage import FORMAT, differences, plain
 from .folder import run_folder, safe_name
+from .levels import MAX_SEEDS, levels_of, random_utilities
 
 PAPERS_FOUR = ("nlu-mcts", "dmcts", "eupg", "c51")
-MAX_SEEDS = 10_000  # tuning and evaluation use seeds above any study's
 _PACKAGES = ("esrlab", "numpy", "numba", "torch", "gymnasium", "mo-gymnasium", "scipy")
 
 
@@ -59,7 +54,7 @@ class Study:
 
     @cached_property
     def levels(self) -> dict[str, Any]:
-        return levels_of(self.env)
+        return levels_of(self.env, self.episodes * self.seeds)
 
     def record(self) -> dict[str, Any]:
         env, task = self.env, self.env.task
@@ -76,10 +71,22 @@ class Study:
                 "episodes": self.episodes,
                 "seeds": self.seeds,
                 "save": self.save,
-                "agents": [_agent_record(entrant) for entrant in self.entrants],
+                "agents": [_agent_record(entrant, env) for entrant in self.entrants],
+                "notes": [*env.source.notes, *self._note_on_the_grid()],
                 "versions": _versions(),
             }
         )
+
+    def _note_on_the_grid(self) -> list[str]:
+        if not self.env.task.box:
+            return []
+        on_grid = [each.label for each in self.entrants if each.blueprint.task_in(self.env).n_actions]
+        others = [each.label for each in self.entrants if each.label not in on_grid]
+        sentences = [f"{', '.join(others)} chose from the whole box of actions."] if others else []
+        if on_grid:
+            size = f"{self.env.grid.n_actions:,} actions (--bins {self.env.bins})"
+            sentences.append(f"{', '.join(on_grid)} chose from a grid of {size}.")
+        return [" ".join(sentences)]
 
     def continuing(self, stored: dict[str, Any]) -> "Study":
         """An agent that the stored study has goes on as it was begun, with new seeds too."""
@@ -130,20 +137,6 @@ class Study:
             )
 
 
-def levels_of(env: Environment) -> dict[str, Any]:
-    """The optimum and the random level, or failing the solver an estimate of the second."""
-    try:
-        found = answer(env)
-    except Unsolvable as reason:
-        if isinstance(reason, NotFollowed):
-            warn(f"{reason} The study goes on without an optimum.")
-        affordable = 10**8 // env.task.layout.size
-        utilities = random_utilities(env, min(100_000 if env.source.is_compiled else 20_000, affordable))
-        return {"optimum": None, "random": float(np.mean(utilities)), "random_episodes": len(utilities)}
-    extremes = {"lowest": found.lowest, "highest": found.highest}
-    return {"optimum": found.optimum, "random": found.random, "random_episodes": None, **extremes}
-
-
 def listed(agents: Any) -> list[AgentLike]:
     """One agent, several or None, as a list."""
     is_pair = isinstance(agents, tuple) and len(agents) == 2 and isinstance(agents[1], Mapping)
@@ -173,25 +166,11 @@ def design(
             raise
         except Exception:  # its runs will fail and report this, and the other agents' will go on
             pass
-    study.cautions.update(env.source.verify(env.task, simulates=n_exec > 0))
-    random_utilities(env, steps=300)  # finds a utility that is often undefined
+    study.cautions.update(env.source.verify(env.task, n_exec > 0, Effort.before(episodes * seeds)))
+    random_utilities(env, 300, Effort(steps=1))  # finds a utility that is often undefined
     for caution in study.cautions.values():
         warn(caution)
     return study
-
-
-def random_utilities(env: Environment, steps: int) -> list[float]:
-    """The utilities of uniformly random episodes, until that many steps have been taken."""
-    run = Run(env, blueprint("random", env), 1, 0, seed=MAX_SEEDS)
-    utilities: list[float] = []
-    with borrowed_globals(0), blamed(f"Trying {env.name}"):
-        agent, world = run.new_agent(), env.open(run.seed, 0)
-        while steps > 0:
-            episode = play(agent, world, len(utilities))
-            utilities.append(episode.utility)
-            steps -= episode.steps
-        world.close()
-    return utilities
 
 
 def _entrants(blueprints: list[Blueprint]) -> list[Entrant]:
@@ -205,7 +184,7 @@ def _entrants(blueprints: list[Blueprint]) -> list[Entrant]:
     return entrants
 
 
-def _agent_record(entrant: Entrant) -> dict[str, Any]:
+def _agent_record(entrant: Entrant, env: Environment) -> dict[str, Any]:
     each = entrant.blueprint
     by_class = each.spec.name == each.cls.__name__
     return {
@@ -215,6 +194,7 @@ def _agent_record(entrant: Entrant) -> dict[str, Any]:
         "class": each.cls.__name__,
         "reference": each.reference,
         "options": each.stored_options,
+        "actions": each.task_in(env).n_actions or None,
         "agent_fingerprint": each.fingerprint,
         "network_reference": reference_to(each.options["network"]) if each.network_fingerprint else None,
         "network_fingerprint": each.network_fingerprint,

@@ -76,6 +76,53 @@ class Uncopyable(Coin):
         return min(next(self.clock), 8), float(self.flip()), False, False, {}
 
 
+class SwigPyObject:
+    """Stands in for Box2D's pointers: it names no module, and cannot be copied."""
+
+    __slots__ = ("time",)
+    __module__ = None
+
+    def __deepcopy__(self, memo):
+        raise TypeError("cannot pickle 'SwigPyObject' object")
+
+
+class NativeEngine(Coin):
+    def reset(self, **keywords):
+        self.engine = SwigPyObject()
+        self.engine.time = 0
+        return super().reset(**keywords)
+
+    def step(self, action):
+        self.engine.time += 1
+        return self.engine.time, float(self.flip()), False, False, {}
+
+
+class OneEngine(Coin):
+    engine = [0]
+
+    def reset(self, **keywords):
+        self.engine[0] = 0
+        return super().reset(**keywords)
+
+    def step(self, action):
+        self.engine[0] += 1
+        return min(self.engine[0], 8), float(self.flip()), False, False, {}
+
+
+class DrawsItsMap(Coin):
+    def __init__(self, rng=None):
+        super().__init__()
+        self.bias = (rng or np.random.default_rng()).random()
+
+    def flip(self):
+        return self.bias
+
+
+class DrawsItsMapFromItsOwn(DrawsItsMap):
+    def __init__(self):
+        super().__init__(self.np_random)
+
+
 class Snapshots(Uncopyable):
     def step(self, action):
         self.count = next(self.clock)
@@ -149,12 +196,15 @@ LUCKY = [
     Globals,
     SamplesItsSpace,
     HoldsALock,
+    Uncopyable,
+    NativeEngine,
     Snapshots,
     SnapshotsItsLuck,
     "FrozenLake-v1",
 ]
 
 
+@pytest.mark.filterwarnings("ignore:The environment cannot be copied")
 @pytest.mark.parametrize("spec", [*LUCKY, "fishwood", "fishwood-v0(woodproba=0.5)"])
 def test_simulating_neither_moves_nor_foretells_the_real_episode(spec):
     env = make(spec, "sum(r)", 8)
@@ -163,6 +213,7 @@ def test_simulating_neither_moves_nor_foretells_the_real_episode(spec):
     assert 0.25 < np.mean(simulating.agent.hits) < 0.62
 
 
+@pytest.mark.filterwarnings("ignore:The environment cannot be copied")
 @pytest.mark.parametrize("spec", LUCKY)
 def test_a_resumed_run_meets_the_same_luck(spec, tmp_path):
     train(spec, "nlu-mcts", episodes=7, out=tmp_path / "run")
@@ -179,7 +230,8 @@ def test_copies_of_ezpickle_environments_start_from_the_present():
 @pytest.mark.parametrize(
     "env, message",
     [
-        (Uncopyable, "snapshot.*--n-exec 0"),
+        (OneEngine, "snapshot.*--n-exec 0"),
+        (DrawsItsMap, r"different problem \(DrawsItsMap.bias\): its constructor"),
         (ForgetfulSnapshots, "cannot be copied"),
         (Unseeded, "same seed"),
     ],
@@ -191,9 +243,46 @@ def test_an_environment_that_cannot_be_trusted_is_refused_before_the_study(env, 
 
 
 def test_learners_can_train_on_it_with_no_budget():
-    summary = compare(Uncopyable, episodes=5, seeds=1, n_exec=0, jobs=1)
+    summary = compare(NativeEngine, episodes=5, seeds=1, n_exec=0, jobs=1)
     assert [(agent["label"], agent["simulated_steps"]) for agent in summary["agents"]] == [("eupg", 0), ("c51", 0)]
     assert not summary["failures"]
+
+
+def test_a_constructor_that_draws_from_np_random_gives_one_problem():
+    first, second = (train(DrawsItsMapFromItsOwn, "random", episodes=1).utilities for _ in range(2))
+    assert first == second
+
+
+def test_replay_is_noted_in_the_report():
+    (note,) = compare(NativeEngine, "nlu-mcts", episodes=2, seeds=1, jobs=1)["notes"]
+    assert "replays the real episode" in note
+
+
+@pytest.mark.parametrize(
+    "name, advice", [("MiniGrid-Empty-5x5-v0", "minigrid:MiniGrid-Empty"), ("Odd-v0", "module:id")]
+)
+def test_an_unknown_id_names_the_module_form(name, advice):
+    with pytest.raises(InputError, match=advice):
+        make(name)
+
+
+@pytest.mark.parametrize("spec", ["CartPole-v0", "old.py:make"])
+def test_gymnasiums_warning_appears_once_as_plain_text(esrlab, tmp_path, spec):
+    (tmp_path / "old.py").write_text("import gymnasium\ndef make(): return gymnasium.make('CartPole-v0')")
+    result = esrlab("compare", spec, "--agent", "random", "--episodes", 2, "--jobs", 1)
+    assert result.exit_code == 0 and result.stderr.count("out of date") == 1 and "\x1b" not in result.stderr
+
+
+def test_the_checks_of_a_slow_environment_take_few_steps(monkeypatch):
+    class Slow(Coin):
+        def flip(self):
+            clock[0] += 0.08
+            return super().flip()
+
+    clock = [0.0]
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
+    summary = compare(Slow, "random", horizon=8, episodes=2, seeds=1, jobs=1)
+    assert clock[0] < 30 and summary["random_episodes"] < 10
 
 
 def _reused(cue, buffer=np.zeros((2, 1), np.float32)):  # noqa: B008
@@ -207,6 +296,10 @@ SPACES = {
     "multi-discrete": (spaces.MultiDiscrete([2, 3], start=[4, 0]), lambda cue: np.array([4 + cue, 2])),
     "multi-binary": (spaces.MultiBinary(3), lambda cue: np.array([0, cue, 1], np.int8)),
     "reused box": (spaces.Box(-np.inf, np.inf, (2, 1)), _reused),
+    "text and a sequence": (
+        spaces.Dict(mission=spaces.Text(9), path=spaces.Sequence(spaces.Discrete(2))),
+        lambda cue: {"mission": ["go left", "go right"][cue], "path": (0,) * cue},
+    ),
     "nested": (
         spaces.Dict(a=spaces.Discrete(3), b=spaces.Tuple([spaces.Discrete(2), spaces.Box(0, 1, (1,))])),
         lambda cue: {"b": (cue, np.zeros(1, np.float32)), "a": 2},
@@ -235,10 +328,11 @@ class Cue(gymnasium.Env):
     "agent",
     [
         "graph-mcts",
-        "eupg(lr=0.01)",
+        "eupg(lr=0.003)",
         *(pytest.param(each, marks=pytest.mark.slow) for each in ("nlu-mcts", "dmcts", "c51(lr=0.01)", "esr-ppo")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The observation..(mission|path)")
 @pytest.mark.parametrize("kind", SPACES)
 def test_agents_read_every_kind_of_observation(kind, agent):
     env = make(gymnasium.wrappers.TimeLimit(Cue(kind), 1))

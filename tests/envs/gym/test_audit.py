@@ -54,7 +54,7 @@ class Gamble(gymnasium.Env):
 
 @pytest.fixture(autouse=True)
 def shorter_audits(monkeypatch):
-    monkeypatch.setattr("esrlab.envs.gym.audit.STEPS", 600)
+    monkeypatch.setattr("esrlab.envs.gym.checks.audit.STEPS", 600)
 
 
 def wrapped(env, **methods):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from gymnasium import spaces, wrappers
 
+from esrlab.core.waiting import Effort
 from esrlab.envs import EsrlabWarning, make
 from esrlab.experiments import compare, evaluate
 from esrlab.experiments.checking import check
@@ -59,7 +60,7 @@ class Keep(Redraw):
 
 def cautions(env, n_exec=2, **settings):
     env = make(env, **settings)
-    return env.source.verify(env.task, simulates=n_exec > 0)
+    return env.source.verify(env.task, n_exec > 0, Effort())
 
 
 @pytest.mark.parametrize(
@@ -112,7 +113,7 @@ def test_an_environment_that_hides_nothing_gets_no_caution(examples, spec, utili
 
 
 def test_check_says_when_it_cannot_tell():
-    assert check("CartPole-v1")["checks"][-1]["status"] == "skipped"
+    assert check("CartPole-v1")["checks"][-2]["status"] == "skipped"
 
 
 class Days(gymnasium.Env):
@@ -153,8 +154,8 @@ class Days(gymnasium.Env):
     ],
 )
 def test_a_study_runs_and_its_caution_names_the_cause(env, cause, monkeypatch):
-    monkeypatch.setattr("esrlab.experiments.studies.study.random_utilities", lambda env, steps: [0.0])  # saves time
-    monkeypatch.setattr("esrlab.envs.gym.hidden.EPISODES", 40)
+    monkeypatch.setattr("esrlab.experiments.studies.study.random_utilities", lambda *given: [0.0])  # saves time
+    monkeypatch.setattr("esrlab.envs.gym.checks.hidden.EPISODES", 40)
     with pytest.warns(EsrlabWarning, match=cause):
         summary = compare(env, "random", horizon=2, episodes=400, seeds=1, jobs=1, out="out")
     assert not summary["failures"] and any(re.search(cause, caution) for caution in summary["cautions"])

@@ -83,7 +83,7 @@ def test_the_gymnasium_view_has_the_same_dynamics():
         ("random-momdp(states=3)", "cannot exceed"),
         ("random-momdp(states=100000000)", "the limit is"),
         ("FrozenLake-v1(mapname='8x8')", "Did you mean 'map_name'"),
-        ("Pendulum-v1", "continuous"),
+        ("water-reservoir-v0", "unbounded"),
         ("fishwood-v0", "--horizon"),
         ("deep-sea-treasure-v0", "--utility"),
         ("missing.py:Env", "no file"),

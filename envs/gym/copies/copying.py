@@ -23,7 +23,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import EzPickle
 
-from ...core.seeding import global_marks
+from ....core.modules import module_of
+from ....core.seeding import global_marks
 
 _ATOMS = {
     *(type(None), bool, int, float, complex, str, bytes, range, frozenset, type),
@@ -37,6 +38,7 @@ _LEAVES = _ATOMS | {np.ndarray}
 _holds_objects = operator.attrgetter("dtype.hasobject")
 _by_type: Callable[[Callable[[type], bool]], Callable[[type], bool]] = functools.lru_cache(1024)
 Memo = dict[int, Any]
+Kind = tuple[tuple[int, ...], np.dtype[Any]]  # of an array
 
 
 @_by_type
@@ -59,9 +61,31 @@ def reseed(generator: Any, key: int) -> None:
         (getattr(generator, "manual_seed", None) or generator.seed)(key % 2**32)
 
 
+def luck_setter(generator: Any) -> Callable[[], Any]:
+    """A function that puts the generator back to where it is now."""
+    if isinstance(generator, np.random.Generator):
+        return functools.partial(setattr, generator.bit_generator, "state", generator.bit_generator.state)
+    if isinstance(generator, random.Random):
+        return functools.partial(generator.setstate, generator.getstate())
+    return functools.partial(generator.set_state, generator.get_state())
+
+
 @_by_type
 def _is_shared(kind: type) -> bool:
-    return issubclass(kind, enum.Enum | type) or kind.__module__.startswith(_SHARED_LIBRARIES)
+    return issubclass(kind, enum.Enum | type) or module_of(kind).startswith(_SHARED_LIBRARIES)
+
+
+@_by_type
+def _copies_lazily(kind: type) -> bool:
+    """From version 3, pandas copies a table's data when it is first written to."""
+    pandas = sys.modules.get("pandas")
+    return (
+        pandas is not None and kind in (pandas.DataFrame, pandas.Series) and int(pandas.__version__.split(".")[0]) > 2
+    )
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    return np.asarray(array.data.toreadonly()) if array.dtype.kind in "biufc" else array.copy()
 
 
 def _has_plain_state(value: Any) -> bool:
@@ -73,10 +97,16 @@ def _has_plain_state(value: Any) -> bool:
     return hasattr(value, "__dict__") and kind.__new__ is object.__new__ and not custom
 
 
-def generators_in(value: Any) -> list[Any]:
-    """Every random generator that the value holds, in a fixed order, but for the global ones."""
+def generators_in(value: Any, but: Iterable[Any] = ()) -> list[Any]:
+    """Every random generator that the value holds, in a fixed order, but for the global ones and those in `but`."""
     found: list[Any] = []
-    _find_generators([value], set(_GLOBAL_GENERATORS), found)
+    _find([value], _is_generator, _LEAVES, {*_GLOBAL_GENERATORS, *map(id, but)}, found)
+    return found
+
+
+def arrays_in(value: Any) -> list[np.ndarray]:
+    found: list[np.ndarray] = []
+    _find([value], lambda kind: kind is np.ndarray, _ATOMS, set(), found)
     return found
 
 
@@ -89,16 +119,18 @@ def luck_of(value: Any) -> list[Any]:
     return [repr(own), global_marks()]
 
 
-def _find_generators(values: Iterable[Any], seen: set[int], found: list[Any]) -> None:
+def _find(
+    values: Iterable[Any], wanted: Callable[[type], bool], leaves: set[Any], seen: set[int], found: list[Any]
+) -> None:
     for value in values:
         kind = type(value)
-        if kind in _LEAVES or id(value) in seen:
+        if kind in leaves or id(value) in seen:
             continue
         seen.add(id(value))
-        if _is_generator(kind):
+        if wanted(kind):
             found.append(value)
         else:
-            _find_generators(_held_by(value), seen, found)
+            _find(_held_by(value), wanted, leaves, seen, found)
 
 
 def _held_by(value: Any) -> Iterable[Any]:
@@ -120,6 +152,7 @@ class Copier:
         self.generator = generator
         self.spaces: dict[int, tuple[Any, Any]] = {}  # a space changes only in its generator, so it is copied once
         self.uncopyable: set[type] = set()  # shared instead; the checks before a study show whether that does harm
+        self.shared: frozenset[Kind] = frozenset()  # arrays that a copy gets a read-only view of
 
     def copy(self, value: Any, memo: Memo) -> Any:
         kind = type(value)
@@ -129,7 +162,7 @@ class Copier:
             return memo[id(value)]
         result: Any
         if kind is np.ndarray and not value.dtype.hasobject:
-            result = value.copy()
+            result = _read_only(value) if self.shared and (value.shape, value.dtype) in self.shared else value.copy()
         elif kind is set and is_constant(tuple(value)):
             result = set(value)
         elif kind is list:
@@ -150,7 +183,7 @@ class Copier:
         kinds = set(map(type, items))
         if kinds <= _ATOMS:
             return items
-        if kinds == {np.ndarray} and not any(map(_holds_objects, items)):
+        if kinds == {np.ndarray} and not self.shared and not any(map(_holds_objects, items)):
             return map(memo.setdefault, map(id, items), map(np.ndarray.copy, items))
         return [self.copy(item, memo) for item in items]
 
@@ -169,6 +202,8 @@ class Copier:
             return getattr(self.copy(value.__self__, memo), value.__name__)
         if kind in self.uncopyable or (_is_shared(kind) and not generators_in(value)):
             return value
+        if _copies_lazily(kind):
+            return value.copy(deep=False)
         if _has_plain_state(value):
             twin = memo[id(value)] = object.__new__(kind)
             state = vars(twin)
@@ -206,17 +241,18 @@ def independent_copy(env: Any) -> Any:
     return Copier(copy.deepcopy).copy(env, {})
 
 
-def is_copyable(env: Any) -> bool:
+def uncopyable_in(env: Any) -> set[type]:
     copier = Copier(copy.deepcopy)
+    copier.shared = frozenset((array.shape, array.dtype) for array in arrays_in(env))
     copier.copy(env, {})
-    return not copier.uncopyable
+    return copier.uncopyable
 
 
 class _FaithfulPickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, EzPickle):
             return object.__new__, (type(value),), vars(value), None, None, _set_attributes
-        if type(value).__module__.startswith("pygame"):
+        if module_of(type(value)).startswith("pygame"):
             return type(None), ()
         return super().reducer_override(value)
 

@@ -7,13 +7,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..dynamics.environment import Unsolvable
-from ..dynamics.task import Situation
-from ..dynamics.transitions import Plan, Transitions
-from ..solver.linear import LinearPlan
-from .copying import luck_of
-from .twin import Env, layers
-from .world import GymWorld
+from ...dynamics.environment import Unsolvable
+from ...dynamics.task import Situation
+from ...dynamics.transitions import Plan, Transitions
+from ...solver.linear import LinearPlan
+from ..copies.copying import luck_of
+from ..copies.twin import Env, layers
+from ..world import GymWorld
 
 STEPS = 4000  # of each of ten rounds; a reset counts as one
 SECONDS = 2.0  # a slow environment's rounds are shorter

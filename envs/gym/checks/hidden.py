@@ -4,7 +4,7 @@ If two episodes look the same so far, yet their copies go on differently under t
 luck, then the copy knows something that the agent should not.
 """
 
-import time
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import closing
@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..dynamics.cursor import Position
-from ..dynamics.world import HIDDEN_STATE, Cautions
+from ....core.waiting import Effort
+from ...dynamics.cursor import Position
+from ...dynamics.world import HIDDEN_STATE, Cautions
+from ..world import GymWorld
 from .trials import CannotTell, Opener, follow, mark, scripted
-from .world import GymWorld
 
 EPISODES = 320
 SECONDS = 2.0  # a slow environment gets fewer
@@ -33,11 +34,11 @@ CAUTION = (
 Place = tuple[int, int, int]  # episode, script, timestep
 
 
-def hidden_state(open_world: Opener, anew: bool = False) -> Cautions:
+def hidden_state(open_world: Opener, effort: Effort, anew: bool = False) -> Cautions:
     """With `anew` each episode gets a new instance, so that state which outlives `reset` is not taken for hidden."""
     seen: dict[tuple[int, int], tuple[Place, list[Any]]] = {}
     visits: Counter[int] = Counter()
-    compared, doubts, deadline = 0, 0, time.monotonic() + SECONDS
+    compared, doubts, allowance = 0, 0, Effort(SECONDS, min(effort.steps, 2000)).count(math.inf)
     with closing(open_world(0)) as shared:
         assert shared.twin is not None
         for place in _places(shared):
@@ -46,7 +47,8 @@ def hidden_state(open_world: Opener, anew: bool = False) -> Cautions:
             if history is not None:
                 stream = visits[history] // SHARING
                 visits[history] += 1
-                futures = _futures(world, stream)
+                if (futures := _futures(world, stream, allowance)) is None:
+                    break
                 other, theirs = seen.setdefault((history, stream), (place, futures))
                 compared += other != place
                 if futures != theirs:
@@ -59,10 +61,10 @@ def hidden_state(open_world: Opener, anew: bool = False) -> Cautions:
             if anew:
                 world.close()
             never_repeats = len(seen) > 100 and not compared and world.task.layout.real.any()
-            if doubts == 5 or never_repeats or (place[0] >= 3 and time.monotonic() > deadline):
+            if doubts == 5 or never_repeats:
                 break
     if not compared:
-        raise CannotTell("No two episodes looked the same, so state that is hidden would not show.")
+        raise CannotTell("No two episodes looked the same in the time allowed, so state that is hidden would not show.")
     return {}
 
 
@@ -93,11 +95,16 @@ def _execution(world: GymWorld, script: int) -> Iterator[Position]:
         yield now
 
 
-def _futures(world: GymWorld, stream: int) -> list[Any]:
+def _futures(world: GymWorld, stream: int, allowance: Iterator[int]) -> list[Any] | None:
+    """None if the steps of the allowance run out."""
     world.rewind_simulator(1000 * stream)
     futures: list[list[Any]] = []
     while sum(map(len, futures)) < STEPS and len(futures) < EXECUTIONS:
-        futures.append([mark(now) for now in _execution(world, EXECUTIONS * stream + len(futures))])
+        futures.append([])
+        for now in _execution(world, EXECUTIONS * stream + len(futures) - 1):
+            if next(allowance, None) is None:
+                return None
+            futures[-1].append(mark(now))
     return futures
 
 

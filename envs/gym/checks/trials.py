@@ -1,14 +1,17 @@
 """The short episodes that the checks play, and the marks by which they compare them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..dynamics.cursor import Position
-from ..dynamics.task import Situation
-from .world import GymWorld
+from ....core.waiting import Effort
+from ...dynamics.cursor import POINTS, Position
+from ...dynamics.task import Situation
+from ...dynamics.world import World
+from ..world import GymWorld
 
+STEPS = 120
 Opener = Callable[[int], GymWorld]  # from a seed
 
 
@@ -25,7 +28,8 @@ def mark(at: Position) -> tuple[Any, ...]:
 def scripted(at: Position, script: int) -> int:
     """A legal action that looks random, and depends only on the script and the timestep."""
     turn = (script * 1009 + at.timestep + 1) * 0x9E3779B97F4A7C15 % 2**64
-    return int(at.actions[((turn ^ turn >> 31) * 0xBF58476D1CE4E5B9 % 2**64 >> 32) % at.n_legal])
+    draw = (turn ^ turn >> 31) * 0xBF58476D1CE4E5B9 % 2**64 >> 32
+    return int(at.actions[draw % at.n_legal]) if at.n_legal else draw % POINTS
 
 
 def follow(world: GymWorld, episode: int, script: int, steps: int) -> Iterator[Position]:
@@ -38,14 +42,19 @@ def follow(world: GymWorld, episode: int, script: int, steps: int) -> Iterator[P
         yield at
 
 
-def walk(world: GymWorld, steps: int) -> Iterator[tuple[Situation, int]]:
+def random_action(legal: Sequence[int], rng: np.random.Generator) -> int:
+    """With none to choose from, actions are continuous, and this is the number of a point."""
+    return legal[int(rng.integers(len(legal)))] if legal else int(rng.integers(POINTS))
+
+
+def walk(world: World, effort: Effort, steps: int = STEPS) -> Iterator[tuple[Situation, int]]:
     """Random real steps, at most 30 an episode. Yields before each; the step is taken when the caller returns."""
     rng, episode = np.random.default_rng(0), 0
     situation = world.reset(episode)
-    for _ in range(steps):
+    for _ in effort.count(steps):
         if situation.done or situation.timestep >= 30:
             episode += 1
             situation = world.reset(episode)
-        action = int(rng.choice(situation.actions))
+        action = random_action(situation.actions, rng)
         yield situation, action
         situation = world.step(action)

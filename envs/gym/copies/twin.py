@@ -1,13 +1,17 @@
 """The environment that simulation steps: put back to the real present for each execution, with luck of its own."""
 
+import contextlib
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from .copying import Copier, changeable, generators_in, is_constant, is_copyable, reseed
+from ....core.seeding import global_states, set_global_states
+from .constants import Constants, Keeper
+from .copying import Copier, changeable, generators_in, is_constant, luck_setter, reseed, uncopyable_in
 
 Env = gymnasium.Env[Any, Any]
 
@@ -34,13 +38,13 @@ class Twin:
     The environment itself is a second instance instead if it offers one, or if a wrapper does and it cannot be copied.
     """
 
-    def __init__(self, real: Env, build: Callable[[], Env]) -> None:
+    def __init__(self, real: Env, build: Callable[[], Env], constants: Constants, uses_globals: bool) -> None:
         self._key = self._made = 0
         self._generators: dict[int, tuple[Any, Any]] = {}  # by id: the real one, kept alive, and its stand-in
         self._copier = Copier(self._generator)
         self._pairs = [(layer, object.__new__(type(layer))) for layer in layers(real)]
         depths = snapshot_depths(real)
-        is_own = depths and (depths[0] == len(self._pairs) - 1 or not is_copyable(real.unwrapped))
+        is_own = depths and (depths[0] == len(self._pairs) - 1 or uncopyable_in(real.unwrapped))
         self._own: Any = build().unwrapped if is_own else None
         self._own_generators: list[Any] = []
         self._memo = {id(layer): twin for layer, twin in self._pairs}
@@ -50,6 +54,12 @@ class Twin:
         self._present: list[tuple[dict[str, Any], dict[str, Any], list[str]]] | None = None
         self.layers: list[Env] = [self._memo[id(layer)] for layer in layers(real)]
         self.restorable: list[tuple[Any, Any]] = [(layers(real)[depth], self.layers[depth]) for depth in depths]
+        self._copier.shared = frozenset() if depths else constants.arrays  # a `restore` may write to what it is given
+        self._keepers = {name: Keeper(self._copier) for name in constants.containers}
+        self._uses_globals = uses_globals
+        self._rewinds: list[Callable[[], None]] = []  # to the luck with which this execution began
+        self._taken: list[Any] = []
+        self.stepper: Any = self if self._copier.shared else self.layers[0]
 
     def begin(self, key: int, generators: list[Any]) -> None:
         """Start an episode's simulated luck. `generators` are the real environment's."""
@@ -63,23 +73,41 @@ class Twin:
             self._own_generators = generators_in(self._own)
             self._reseed()
 
-    def fall_behind(self) -> None:
-        """The real environment has moved."""
+    def fall_behind(self, action: Any) -> None:
+        """The real environment has taken this action."""
         self._present = None
 
     def restart(self) -> None:
         if self._present is None:
             self._present = [self._take_in(real, twin) for real, twin in self._pairs]
-        memo, copied = self._memo.copy(), self._copier.copy
+        memo, copied, keepers = self._memo.copy(), self._copier.copy, self._keepers
         for twin, state, names in self._present:
             twin.clear()
             twin.update(state)
             for name in names:
-                twin[name] = copied(state[name], memo)
+                twin[name] = (keepers[name].copy if name in keepers else copied)(state[name], memo)
         if self.restorable:
             for real, restored in self.restorable:
                 restored.restore(copied(real.snapshot(), memo))
             self._reseed()  # a snapshot may have held the state of a generator
+        elif self._copier.shared:
+            self._taken, self._rewinds = [], [luck_setter(stand_in) for _, stand_in in self._generators.values()]
+            self._rewinds += [partial(set_global_states, global_states())] if self._uses_globals else []
+
+    def step(self, action: Any) -> Any:
+        """A step that fails may have written to a shared array. Then the execution is played again, on full copies."""
+        if self._copier.shared:
+            self._taken.append(copy.copy(action))
+            with contextlib.suppress(Exception):
+                return self.layers[0].step(action)
+            self._copier.shared = frozenset()
+            self.restart()
+            for rewind in self._rewinds:
+                rewind()
+            *earlier, action = self._taken
+            for each in earlier:
+                self.layers[0].step(each)
+        return self.layers[0].step(action)
 
     def _reseed(self) -> None:
         for generator in (
@@ -99,7 +127,7 @@ class Twin:
                 state[name] = self._copier.spaces[id(value)][1]
             elif id(value) in self._generators:
                 state[name] = self._generators[id(value)][1]
-            elif type(value) is not tuple or not is_constant(value):
+            elif type(value) is not tuple or name in self._keepers or not is_constant(value):
                 names.append(name)
         if state.get("render_mode") == "human":
             state["render_mode"] = None

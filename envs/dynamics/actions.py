@@ -1,0 +1,148 @@
+"""How the actions that an agent chooses stand for an environment's own: numbered, on a grid, or as points of a box."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import Space, spaces
+
+from ...core.errors import InputError
+
+MAX_ACTIONS = 4096  # of a grid, or of a space that is numbered
+_BOUND_IT = (
+    "Give the environment's action_space finite bounds; or name a function, as file.py:function, that returns "
+    "gymnasium.wrappers.TransformAction(env, lambda action: action, gymnasium.spaces.Box(low, high, shape))."
+)
+
+
+class Actions:
+    """Any action space, as a vector of *axes*. With `values` along each axis it is numbered, the last axis fastest.
+
+    Without them it is continuous. A whole number then stands for that point of a low-discrepancy sequence in the box,
+    which is how compiled code chooses.
+    """
+
+    def __init__(self, space: Space[Any], bins: int | None = None) -> None:
+        """`bins` makes a grid of a space that cannot be numbered."""
+        self.space = space
+        low, high, whole, ordered = map(np.concatenate, zip(*map(_axes, _leaves(space))))
+        self.low, self.high, self.whole, self.ordered = low, high, whole, ordered
+        if not (np.abs([low, high]) < np.where(whole, 2.0**53, 1e30)).all():
+            raise InputError(f"The actions {space} are unbounded, so none can be chosen at random. {_BOUND_IT}")
+        sizes = [int(size) for size in high - low + 1] if whole.all() else [MAX_ACTIONS + 1]
+        self.is_numbered = math.prod(sizes) <= MAX_ACTIONS or isinstance(space, spaces.Discrete)
+        if not self.is_numbered and not ordered.any():
+            raise InputError(
+                f"The actions {space} have {math.prod(sizes):,} combinations, past the limit of {MAX_ACTIONS:,}. If "
+                "they are amounts, make them a whole-number Box. Otherwise choose them over several steps."
+            )
+        self.values: list[Any] = []
+        if self.is_numbered:
+            self.values = [range(int(first), int(last) + 1) for first, last in zip(low, high)]
+        elif bins:
+            self.values = [_points(*axis, bins) for axis in zip(low, high, whole, ordered)]
+        self.sizes = tuple(map(len, self.values))
+        self.count = math.prod(self.sizes) if self.values else 0
+
+    @property
+    def default_bins(self) -> int:
+        axes = int(np.count_nonzero(self.ordered & (self.high > self.low)))
+        return 9 if axes <= 1 else 5 if axes == 2 else 3 if axes <= 7 else 2
+
+    @cached_property
+    def seen_as(self) -> Space[Any]:
+        """The space that agents act in."""
+        if self.count:
+            return spaces.Discrete(self.count)
+        return self.space if isinstance(self.space, spaces.Box) else spaces.Box(self.low, self.high, dtype=np.float64)
+
+    @cached_property
+    def strides(self) -> np.ndarray:
+        """Of Roberts' (2018) sequence, whose point n is n * strides modulo 1. Any run of it is evenly spread."""
+        root = 2.0
+        for _ in range(50):
+            root = (1 + root) ** (1 / (len(self.low) + 1))
+        return root ** -np.arange(1.0, len(self.low) + 1)
+
+    def point(self, number: int) -> np.ndarray:
+        return self.at_shares(number * self.strides % 1)
+
+    def at_shares(self, shares: np.ndarray) -> np.ndarray:
+        """The action that lies these shares of the way along the axes. Whole numbers get equal parts."""
+        return self._in_box(self.low - self.whole / 2 + shares * (self.high - self.low + self.whole))
+
+    def checked(self, action: Any) -> np.ndarray | None:
+        """A continuous action in the box's shape and type, or None if it is not in the box."""
+        try:
+            vector = np.asarray(action, np.float64).reshape(self.low.shape)
+        except (TypeError, ValueError, RuntimeError):
+            return None
+        slack = 1e-6 * np.maximum(np.abs(self.low), np.abs(self.high))  # float32 bounds are rounded
+        return self._in_box(vector) if ((self.low - slack <= vector) & (vector <= self.high + slack)).all() else None
+
+    def _in_box(self, vector: np.ndarray) -> np.ndarray:
+        vector = np.minimum(np.maximum(np.where(self.whole, np.rint(vector), vector), self.low), self.high)
+        return vector.astype(self.seen_as.dtype).reshape(self.seen_as.shape or ())
+
+    def own(self, action: Any) -> Any:
+        """What the environment's `step` takes for an agent's action. It is new each time, as `step` may change it."""
+        if self.count:
+            vector = [axis[at] for axis, at in zip(self.values, np.unravel_index(action, self.sizes))]
+        else:
+            vector = np.ravel(self.point(action) if type(action) is int else action).tolist()
+        return _assembled(self.space, iter(vector))
+
+    def allowed(self, mask: Any) -> np.ndarray | None:
+        """One flag for each numbered action, from a mask of them or of each axis. None if it is neither."""
+        flat = np.concatenate(list(map(np.ravel, mask))) if isinstance(mask, tuple) else np.ravel(mask)
+        if isinstance(self.space, spaces.MultiBinary) and len(flat) == len(self.sizes):  # Gymnasium's: 2 is "either"
+            flat = np.column_stack([flat != 1, flat != 0]).ravel()
+        if len(self.sizes) > 1 and len(flat) == sum(self.sizes) and getattr(mask, "shape", None) != self.sizes:
+            parts = np.split(flat != 0, np.cumsum(self.sizes)[:-1])
+            return np.all(np.meshgrid(*parts, indexing="ij"), axis=0).ravel()
+        return flat if len(flat) == self.count else None
+
+
+def _leaves(space: Space[Any]) -> Iterator[Any]:
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        for inner in space.values() if isinstance(space, spaces.Dict) else space:
+            yield from _leaves(inner)
+    elif isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box):
+        yield space
+    else:
+        raise InputError(
+            f"Actions of the kind {space} are not supported. Wrap the environment so that they are Discrete, "
+            "MultiDiscrete, MultiBinary, Box, or a Dict or Tuple of those."
+        )
+
+
+def bounds_of(leaf: Any) -> tuple[Any, Any]:
+    """The least and the most that a space of numbers holds."""
+    if isinstance(leaf, spaces.Box):
+        return leaf.low, leaf.high
+    if isinstance(leaf, spaces.MultiBinary):
+        return 0, 1
+    return leaf.start, leaf.start + (leaf.n if isinstance(leaf, spaces.Discrete) else leaf.nvec) - 1
+
+
+def _axes(leaf: Any) -> list[np.ndarray]:
+    """For each of its numbers: the bounds, whether it is whole, and whether it is an amount and not a category."""
+    facts = *(np.asarray(end, np.float64) for end in bounds_of(leaf)), leaf.dtype.kind != "f"
+    return [np.broadcast_to(fact, leaf.shape).ravel() for fact in (*facts, isinstance(leaf, spaces.Box))]
+
+
+def _points(low: float, high: float, whole: bool, ordered: bool, bins: int) -> list[float]:
+    points = np.linspace(low, high, bins if ordered else int(high - low) + 1)
+    return np.unique(points.round() if whole else points).tolist()
+
+
+def _assembled(space: Any, numbers: Iterator[float]) -> Any:
+    if isinstance(space, spaces.Discrete):
+        return int(next(numbers))
+    if isinstance(space, spaces.Dict):
+        return {key: _assembled(inner, numbers) for key, inner in space.items()}
+    if isinstance(space, spaces.Tuple):
+        return tuple(_assembled(inner, numbers) for inner in space)
+    return np.fromiter(numbers, space.dtype, math.prod(space.shape)).reshape(space.shape)

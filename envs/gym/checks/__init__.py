@@ -1,0 +1,1 @@
+"""What is tested on a Python environment before its figures are believed."""
