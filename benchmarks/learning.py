@@ -17,6 +17,7 @@ from contender import ONE_THREAD
 from matplotlib.figure import Figure
 from tasks import TASKS
 
+from esrlab.core.output.figures import Drawing, legend, save
 from esrlab.experiments.reports import plots
 from esrlab.experiments.reports.inference import half_width
 
@@ -82,7 +83,7 @@ def print_tables(curves: Curves, tasks: list[str], learners: list[str]) -> None:
             print(f"| {name}, {goal} | {learner} | {sum(map(len, there))} | {steps:,.0f} | {seconds:.1f} |")
 
 
-def drawing(curves: Curves, tasks: list[str], learners: list[str]) -> plots.Drawing:
+def drawing(curves: Curves, tasks: list[str], learners: list[str]) -> Drawing:
     def draw(figure: Figure) -> None:
         figure.set_size_inches(10, 1.9 * len(tasks))
         grid, handles = figure.subplots(len(tasks), 2, sharey="row", squeeze=False), {}
@@ -94,7 +95,7 @@ def drawing(curves: Curves, tasks: list[str], learners: list[str]) -> plots.Draw
             (handles[learner],) = grid[row, axis].plot(x, y, linewidth=1.4, **styles[learner])
             grid[row, 0].set_ylabel(name)
             grid[-1, axis].set_xlabel(["Environment steps", "Seconds"][axis])
-        plots.legend(figure, handles)
+        legend(figure, handles)
 
     return draw
 
@@ -113,7 +114,7 @@ def main() -> None:
     with ThreadPoolExecutor(given.jobs) as pool:
         curves = dict(zip(pairs, pool.map(lambda pair: run_seeds(*pair, given), pairs)))
     print_tables(curves, given.tasks, given.learners)
-    print(f"\nCurves: {plots.save(drawing(curves, given.tasks, given.learners), given.out / 'learning')}")
+    print(f"\nCurves: {save(drawing(curves, given.tasks, given.learners), given.out / 'learning')}")
 
 
 if __name__ == "__main__":

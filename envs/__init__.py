@@ -5,7 +5,7 @@ from .catalogue import make
 from .dynamics.environment import Environment
 from .dynamics.task import Situation, Task
 from .gym.view import register_problems as _register_problems
-from .solver.exact import solve
+from .solver.methods import solve
 
 __all__ = ["Environment", "EsrlabWarning", "InputError", "Situation", "Task", "make", "solve"]
 

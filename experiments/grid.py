@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..core.output.pages import write_page, write_table
+from ..core.output.tables import Interval, Table
 from ..core.specs import parse_spec
 from ..core.usercode import digest
 from ..envs import make
 from ..trainers.storage import FORMAT, exclusive, read_json, write_json
 from .execution.conduct import conduct
 from .execution.jobs import open_runner
-from .reports.pages import write_page, write_table
+from .reports.pages import TEMPLATES
 from .reports.summary import ranked
-from .reports.tables import Interval, Table
 from .reports.terminal import errors
 from .studies.file import AXES, StudyFile, read_study_file
 from .studies.folder import read_record, require_own_or_empty, safe_name
@@ -53,7 +54,13 @@ def run(
                 grid["cautions"] += [f"{setting}: {caution}" for caution in summary["cautions"]]
                 write_json(folder / NAME, grid)
                 write_table(folder / "grid", grid_table(grid))
-                write_page(folder / "index.html", "grid.html", title=path.name, table_of_all=grid_table(grid), **grid)
+                write_page(
+                    folder / "index.html",
+                    TEMPLATES / "grid.html",
+                    title=path.name,
+                    table_of_all=grid_table(grid),
+                    **grid,
+                )
     return grid
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..agents.registry import AgentLike, options_of
 from ..core.errors import InputError, import_extra, require_count, warn
 from ..core.options import Option
+from ..core.output.tables import figure
 from ..core.specs import Spec, parse_spec
 from ..envs import make
 from ..envs.utility.utility import UtilityLike
@@ -19,7 +20,6 @@ from ..trainers.run import Run, environment_settings
 from ..trainers.storage import FORMAT, differences, exclusive, plain, read_json, write_json
 from .execution.jobs import open_runner
 from .execution.runner import Runner
-from .reports.tables import figure
 from .reports.terminal import errors
 from .studies.folder import command, fresh_folder, require_own_or_empty
 from .studies.results import last_fifth

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from .storage import FORMAT, replacing, require_known_format
+from ..core.output.files import replacing
+from .storage import FORMAT, require_known_format
 
 NAME = "checkpoint.zip"
 _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}

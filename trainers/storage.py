@@ -1,35 +1,20 @@
-"""Writing files so that a crash leaves the old one or the new one, and keeping two processes out of one folder."""
+"""Stored settings and their format, and keeping two processes out of one folder."""
 
 import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from ..core.errors import InputError
 from ..core.identity.fingerprints import matches
+from ..core.output.files import replacing
 
 FORMAT = 2
 LOCK = ".lock"
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    draft = path.with_name(f".{path.name}.draft")
-    try:
-        with draft.open("wb") as file:
-            yield file
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as file:
-        file.write(text.encode())
 
 
 def write_json(path: Path, data: Any) -> None:

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..reports.tables import Table, counted
+from ...core.output.tables import Table, counted
 from ..reports.terminal import errors, output, show
 
 Result = dict[str, Any]

@@ -10,10 +10,11 @@ from ...agents.search.bootstrap import Bootstrap
 from ...agents.search.tree import CHANCE
 from ...core.native.compiled import entry
 from ...core.native.streams import Argmax, Stream
+from ...core.output.figures import legend
+from ...core.output.tables import counted
 from ...envs import make, solve
 from ..reports import plots
 from ..reports.inference import half_width
-from ..reports.tables import counted
 from ..studies.results import last_fifth
 from .experiment import Lab
 from .verdicts import within
@@ -131,6 +132,6 @@ def bandit(lab: Lab) -> None:
             handles["optimum"] = axes.axhline(optimum, color="black", linestyle="--", linewidth=1)
         start.set(xlabel="Pull (the first 100)", ylabel="Utility (mean, 95% interval)")
         whole.set(xlabel="Pull")
-        plots.legend(figure, handles)
+        legend(figure, handles)
 
     lab.figures["curves"] = draw

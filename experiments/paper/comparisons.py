@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...core.output.figures import legend
 from ..reports import plots
 from ..studies.results import Results
 from ..studies.study import PAPERS_FOUR
@@ -109,6 +110,6 @@ def utilities(lab: Lab) -> None:
             axes.set_title(utility, fontsize=10)
         figure.supxlabel("Episode", fontsize=10)
         figure.supylabel("Score (0 random, 1 optimum)", fontsize=10)
-        plots.legend(figure, handles)
+        legend(figure, handles)
 
     lab.figures["scaled"] = draw

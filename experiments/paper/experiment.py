@@ -5,11 +5,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ...core.output.figures import Drawing
 from ...envs import make
 from ...trainers.records import UTILITY
 from ..execution.conduct import conduct
 from ..execution.runner import Runner
-from ..reports.plots import Drawing
 from ..studies.results import Results, last_fifth, read_results
 from ..studies.study import design
 from .verdicts import Finals, Verdict

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, unknown
-from ...trainers.storage import FORMAT, exclusive, read_json, write_json, write_text
+from ...core.output.figures import data_url, save
+from ...core.output.files import write_text
+from ...core.output.pages import write_page
+from ...core.output.tables import Table
+from ...trainers.storage import FORMAT, exclusive, read_json, write_json
 from ..execution.jobs import open_runner
-from ..reports import plots
-from ..reports.pages import data_url, write_page
-from ..reports.tables import Table
+from ..reports.pages import TEMPLATES
 from ..reports.terminal import errors
 from ..studies.folder import fresh_folder, require_own_or_empty
 from . import bootstrap_experiments, comparisons
@@ -72,7 +74,7 @@ def _conduct(name: str, lab: Lab) -> dict[str, Any]:
     EXPERIMENTS[name](lab)
     lab.out.mkdir(exist_ok=True)
     for stem, drawing in lab.figures.items():
-        plots.save(drawing, lab.out / stem)
+        save(drawing, lab.out / stem)
     return {
         "name": name,
         "setting": lab.setting,
@@ -110,7 +112,7 @@ def _write_index(folder: Path, verdicts: dict[str, Any]) -> None:
     command = shlex.join(["esrlab", "reproduce", *names, *["--quick"] * verdicts["quick"]])
     write_page(
         folder / "index.html",
-        "index.html",
+        TEMPLATES / "index.html",
         experiments=experiments,
         figures=figures,
         notice=verdicts["notice"],

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ...core.output.tables import Interval, figure
 from ..reports.inference import MIN_SEEDS, interval, pairwise
-from ..reports.tables import Interval, figure
 
 REPLICATED, NOT_REPLICATED, INCONCLUSIVE = "replicated", "not replicated", "inconclusive"
 Finals = Mapping[str, Mapping[int, float]]  # label, then seed

@@ -1,40 +1,18 @@
 """Writes every view of a study's episodes: `summary.json`, the figures, the tables and `report.html`."""
 
-import base64
 from pathlib import Path
-from typing import Any
-
-import jinja2
 
 from ...core.errors import InputError
-from ...trainers.storage import write_json, write_text
+from ...core.output.figures import data_url, save
+from ...core.output.pages import write_page, write_table
+from ...trainers.storage import write_json
 from ..studies.folder import command
 from ..studies.results import read_results
 from . import plots
 from . import summary as summaries
-from .tables import Table
 from .terminal import grouped_failures
 
-_PAGES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-)
-
-
-def write_page(path: Path, template: str, **content: Any) -> None:
-    write_text(path, _PAGES.get_template(template).render(**content))
-
-
-def write_table(stem: Path, table: Table) -> None:
-    write_text(stem.with_name(f"{stem.name}.csv"), table.csv())
-    write_text(stem.with_name(f"{stem.name}.tex"), table.latex())
-
-
-def data_url(png: Path) -> str:
-    """So that pages are self-contained."""
-    return "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()
+TEMPLATES = Path(__file__).parent / "templates"
 
 
 def rewrite_report(out: Path) -> summaries.Summary:
@@ -61,15 +39,15 @@ def write_report(out: Path) -> summaries.Summary:
     finished = any(agent.runs for agent in results.agents)
     write_page(
         out / "report.html",
-        "report.html",
+        TEMPLATES / "report.html",
         summary=summary,
         size=summaries.size_phrase(summary),
         levels=summaries.levels_sentence(summary),
         conclusion=summaries.conclusion(summary),
         failures=grouped_failures(summary["failures"]),
-        curves=data_url(plots.save(plots.curves(results), out / "curves")),
-        steps=data_url(plots.save(plots.curves_by_steps(results), out / "steps")) if finished else None,
-        returns=data_url(plots.save(plots.distributions(results), out / "returns")) if finished else None,
+        curves=data_url(save(plots.curves(results), out / "curves")),
+        steps=data_url(save(plots.curves_by_steps(results), out / "steps")) if finished else None,
+        returns=data_url(save(plots.distributions(results), out / "returns")) if finished else None,
         command=command(results.record),
         versions=results.record.get("versions", {}),
         **tables,

@@ -1,22 +1,16 @@
-"""The figures. They use no pyplot state, and labels are never read as mathematics."""
+"""The figures of a study."""
 
-import textwrap
-import warnings
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import EngFormatter
 
+from ...core.output.figures import Drawing, legend, short
 from ...envs.utility.expression import written
 from ...trainers.records import SIMULATED_STEPS, STEPS, UTILITY
-from ...trainers.storage import replacing
 from ..studies.results import Results, last_fifth
 from .inference import half_width
 
@@ -34,21 +28,6 @@ _OWN_COLOUR = {
 }
 _SPARE_COLOURS = ("#882255", "#44AA99", "#DDAA33", "#6699CC", "#117733", "#000000")
 _DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
-_SETTINGS: Any = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "figure.autolayout": False,
-    "figure.constrained_layout.use": False,
-    "pdf.fonttype": 42,
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.alpha": 0.25,
-    "legend.frameon": False,
-}
-Drawing = Callable[[Figure], None]
 
 
 def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -65,32 +44,6 @@ def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
             found[label] = {"color": _SPARE_COLOURS[colour], "linestyle": _DASHES[lap % len(_DASHES)]}
             spare += 1
     return found
-
-
-def save(draw: Drawing, stem: Path) -> Path:
-    """Write the drawing as PNG and as PDF, and give the PNG's path."""
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(8, 4.4), dpi=140, layout="constrained")
-        FigureCanvasAgg(figure)
-        draw(figure)
-        ConstrainedLayoutEngine().execute(figure)
-        figure.set_layout_engine(None)  # or each file would lay it out again, and draw it twice
-        for suffix in ("pdf", "png"):
-            path = stem.with_name(f"{stem.name}.{suffix}")
-            with replacing(path) as file:
-                figure.savefig(file, format=suffix, dpi="figure")
-    return path
-
-
-def short(text: str, width: int = 70) -> str:
-    return text if len(text) <= width else text[: width - 3] + "..."
-
-
-def legend(figure: Figure, handles: dict[str, Any]) -> None:
-    labels = ["\n".join(textwrap.wrap(short(label), 28)) for label in handles]
-    if handles:
-        figure.legend(list(handles.values()), labels, loc="outside right center", fontsize=9)
 
 
 def band(axes: Axes, values: np.ndarray, style: dict[str, Any], first: int = 0, points: int = 0) -> Any:

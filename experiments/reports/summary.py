@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ...core.output.tables import Interval, Table, counted, figure
 from ...envs.dynamics.world import HIDDEN_STATE
 from ...trainers.records import EXECUTIONS, SIMULATED_STEPS
 from ...trainers.storage import FORMAT
 from ..studies.results import AgentResults, Results, last_fifth
 from . import inference
-from .tables import Interval, Table, counted, figure
 
 Summary = dict[str, Any]
 

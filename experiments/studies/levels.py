@@ -13,7 +13,7 @@ from ...core.waiting import Effort, waiting
 from ...envs import Environment
 from ...envs.dynamics.environment import Unsolvable
 from ...envs.gym.checks.audit import NotFollowed
-from ...envs.solver.exact import answer
+from ...envs.solver.methods import answer
 from ...trainers.loop import play
 from ...trainers.run import Run
 
