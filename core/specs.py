@@ -8,7 +8,7 @@ from typing import Any
 from .errors import InputError
 
 MAX_LENGTH = 100_000
-_FILE = re.compile(r".*?(\.py:[\w.]+|\.csv|\.tsv|\.txt)(?=\s*(\(.*)?$)", re.IGNORECASE | re.DOTALL)
+_FILE = re.compile(r".*?(\.py:[\w.]+|\.(?:csv|tsv|txt|xls[xm]?|ods|npz))(?=\s*(\(.*)?$)", re.IGNORECASE | re.DOTALL)
 
 
 @dataclass(frozen=True)

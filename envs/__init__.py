@@ -1,12 +1,13 @@
-"""Problems: dynamics, utilities, adapters and the exact solver. Importing this registers the Gymnasium views."""
+"""Problems: dynamics, utilities, adapters and the solver. Importing this registers the Gymnasium views."""
 
 from ..core.errors import EsrlabWarning, InputError
 from .catalogue import make
 from .dynamics.environment import Environment
 from .dynamics.task import Situation, Task
 from .gym.view import register_problems as _register_problems
-from .solver.methods import solve
+from .policies.solution import solve
+from .tables.arrays import from_arrays
 
-__all__ = ["Environment", "EsrlabWarning", "InputError", "Situation", "Task", "make", "solve"]
+__all__ = ["Environment", "EsrlabWarning", "InputError", "Situation", "Task", "from_arrays", "make", "solve"]
 
 _register_problems()

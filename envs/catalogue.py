@@ -14,6 +14,7 @@ from .dynamics.task import Task
 from .gym.adapter import GymSource
 from .gym.factory import Factory
 from .problems import PROBLEMS
+from .tables.arrays import read_arrays
 from .tables.source import SUFFIXES, TableSource
 from .utility.expression import written
 from .utility.utility import Utility, UtilityLike
@@ -28,7 +29,7 @@ def make(
     discount: float = 1.0,
     bins: int | None = None,
 ) -> Environment:
-    """Make an environment from a spec, the path of a table, or a Gymnasium class, function or instance."""
+    """From a spec, a table's path, `from_arrays`, or a Gymnasium class, function or instance."""
     discount = Option(1.0, above=0, most=1, kind=float).checked("--discount", discount)
     if horizon is not None:
         horizon = require_count("--horizon", horizon, most=MAX_HORIZON)
@@ -42,6 +43,8 @@ def make(
             own = require_count("horizon", parsed.options.pop("horizon"), most=MAX_HORIZON)
             horizon = horizon or own
         name, (source, reference) = str(parsed), _find(parsed)
+    elif isinstance(spec, Source):
+        name, source, reference = "arrays", spec, None
     else:
         factory = Factory.of_object(spec)
         name, source, reference = factory.name, GymSource(factory), usercode.reference_to(spec)
@@ -70,9 +73,12 @@ def _bins(name: str, source: Source, bins: int | None) -> int | None:
 def _find(spec: Spec) -> tuple[Source, str | None]:
     if spec.name in PROBLEMS:
         return PROBLEMS[spec.name](**spec.options), str(spec)
-    if spec.name.lower().endswith(SUFFIXES):
+    if spec.name.lower().endswith((".xls", ".ods")):
+        raise InputError(f"{spec.name} is a kind of workbook that is not read. Save it as .xlsx or as CSV.")
+    if spec.name.lower().endswith((*SUFFIXES, ".npz")):
         path = Path(spec.name).expanduser()
-        return TableSource(path, spec.options), str(Spec(str(path.resolve()), spec.options))
+        read = read_arrays if path.suffix.lower() == ".npz" else TableSource
+        return read(path, spec.options), str(Spec(str(path.resolve()), spec.options))
     if usercode.is_reference(spec.name):
         maker = usercode.load(spec.name)
         reference = str(Spec(usercode.reference_to(maker) or spec.name, spec.options))

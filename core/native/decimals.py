@@ -79,6 +79,12 @@ def accrue_in_place(total: np.ndarray, weight: float, reward: np.ndarray) -> Non
 
 
 @entry
+def accrue_rows(totals: np.ndarray, weight: float, rewards: np.ndarray) -> None:
+    for row in range(len(totals)):
+        accrue(totals[row], weight, rewards[row], totals[row])
+
+
+@entry
 def fill_with_powers(base: float, powers: np.ndarray) -> None:
     for i in range(len(powers)):
         powers[i] = multiply(powers[i - 1], base) if i else 1.0

@@ -16,6 +16,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .files import replacing
 
+# Okabe and Ito's colour-blind-safe palette
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 _SETTINGS: Any = {
     "text.parse_math": False,
     "text.usetex": False,

@@ -37,6 +37,14 @@ def figure(value: Any) -> str:
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
 
+def figures_apart(low: float, high: float) -> tuple[str, str]:
+    """Bounds, rounded outwards, with the digits that it takes to tell them apart."""
+    unit = 10.0 ** (places := 1 - math.floor(math.log10(high - low)))
+    low, high = math.floor(low * unit) / unit, math.ceil(high * unit) / unit
+    form = f",.{max(places, 0)}f" if -6 <= places <= 9 else ".13g"
+    return format(low, form), format(high, form)
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 

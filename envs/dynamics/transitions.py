@@ -60,8 +60,45 @@ class Transitions:
     def legal(self, state: int) -> tuple[int, ...]:
         return tuple(self.action[self.first_choice[state] : self.first_choice[state + 1]].tolist())
 
+    def outcomes_of(self, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All outcomes of these choices: for each, the position of its choice among them, and its own number."""
+        return spread(self.first_outcome[choices], np.diff(self.first_outcome)[choices])
+
+    def owners(self) -> np.ndarray:
+        """The state in which each outcome can happen."""
+        return np.repeat(np.arange(len(self.start)), np.diff(self.first_outcome[self.first_choice]))
+
     def fingerprint(self) -> str:
         return digest(*(np.asarray(getattr(self, f.name), np.float64).tobytes() for f in fields(self)))
+
+
+def longest_episode(table: Transitions) -> int | None:
+    """None if a state can come round again."""
+    first = table.first_outcome[table.first_choice].tolist()
+    following = table.next_state.tolist()
+    longest: dict[int, int] = {}
+    path: set[int] = set()
+    stack = list(starts := np.flatnonzero(table.start).tolist())
+    while stack:
+        state = stack[-1]
+        successors = following[first[state] : first[state + 1]]
+        if state in longest:
+            stack.pop()
+        elif state in path:
+            longest[state] = max((1 + longest[successor] for successor in successors), default=0)
+            path.remove(state)
+        else:
+            path.add(state)
+            if not path.isdisjoint(successors):
+                return None
+            stack += successors
+    return max(longest[start] for start in starts)
+
+
+def spread(firsts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The members of some ranges: for each, the position of its range, and itself."""
+    owner = np.repeat(np.arange(len(firsts)), counts)
+    return owner, np.arange(len(owner)) + (firsts - np.cumsum(counts) + counts)[owner]
 
 
 class Plan(Protocol):

@@ -1,13 +1,16 @@
-"""Reads the transition table `P` that Gymnasium's toy-text environments publish. `audit.py` tests it."""
+"""Reads the transition table `P` as toy-text environments publish it, or as arrays. `audit.py` tests it."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
+from ...core.errors import InputError
 from ..dynamics.environment import Unsolvable
 from ..dynamics.rewards import as_typed
 from ..dynamics.transitions import Outcome, Transitions, tabulate
+from ..tables.arrays import from_dense
 from .copies.twin import Env
 
 
@@ -20,6 +23,8 @@ def published_transitions(name: str, env: Env) -> Transitions:
         raise Unsolvable(f"{name} cannot be solved exactly: its actions are not Discrete.")
     if env.action_space != inner.action_space:
         raise Unsolvable(f"{name} cannot be solved exactly: a wrapper changes its actions.")
+    if _holds_arrays(inner):
+        return _from_arrays(name, inner)
     first, n_actions = int(inner.action_space.start), int(inner.action_space.n)
     masked = "action_mask" in env.reset(seed=0)[1]
 
@@ -45,6 +50,26 @@ def published_transitions(name: str, env: Env) -> Transitions:
         ]
 
     return tabulate(_start(name, inner), legal, outcomes)
+
+
+def _holds_arrays(inner: Any) -> bool:
+    """As pymdptoolbox's users hold them."""
+    try:
+        first = inner.P[0]
+        return hasattr(first, "tocsr") or isinstance(first[0][0], Real)
+    except (TypeError, LookupError):
+        return False
+
+
+def _from_arrays(name: str, inner: Any) -> Transitions:
+    if not hasattr(inner, "R"):
+        raise Unsolvable(f"{name} cannot be solved: beside an array `P` it must publish the rewards, as `R`.")
+    chances = _start(name, inner)
+    start = [chances.get(state, 0.0) for state in range(inner.observation_space.n)]
+    try:  # the environment's own steps will show if the axes are in another order
+        return from_dense(inner.P, [inner.R], start, "ASS" if len(inner.P) == inner.action_space.n else "SAS")
+    except InputError as error:
+        raise Unsolvable(f"{name} cannot be solved. {error}") from None
 
 
 def _start(name: str, inner: Any) -> dict[int, float]:

@@ -10,10 +10,14 @@ import numpy as np
 from ..dynamics.environment import Unsolvable
 from ..dynamics.task import Task
 from ..dynamics.transitions import Transitions
+from ..utility.criterion import MEAN
 from ..utility.program import Op
-from .answer import Answer, too_large
-from .graph import MAX_NODES, solve_on_graph
+from .answer import Answer, TooLarge, Visits
+from .graph import MAX_NODES, Graph
+from .optimum import answer_on
+from .stage import Stage
 
+NOTE = "The noise on the rewards is integrated numerically, and only digits that have settled are given."
 REACH = 8.0  # standard deviations
 MAX_EVALUATIONS = 20_000_000  # of the utility, for one outcome
 TOLERANCE = 1e-10  # of one panel, as a share of the utility's size
@@ -26,13 +30,15 @@ class _TooRough(Exception):
     """The utility has too many jumps to follow them all."""
 
 
-def solve_with_noise(table: Transitions, task: Task) -> Answer:
+def solve_with_noise(stage: Stage) -> Answer:
+    table, task = stage.given, stage.task
     if (task.horizon == 1 or table.ends.all()) and len(task.objectives) <= 2:
         try:
-            return _solve_one_step(table, task)
+            return _solve_one_step(stage)
         except _TooRough:
             pass
-    answers = [solve_on_graph(_on_points(table, points), task) for points in (24, 23, 20, 17)]
+    stages = (Stage(_on_points(table, points), task) for points in (24, 23, 20, 17))
+    answers = [answer_on(each, Graph(each), MEAN, 0.0) for each in stages]
     levels = np.array([(answer.optimum, answer.random) for answer in answers])
     errors = 2 * np.ptp(levels, axis=0)
     if errors.max() > 0.05 * np.abs(levels).max():
@@ -41,7 +47,7 @@ def solve_with_noise(table: Transitions, task: Task) -> Answer:
             "sharply. That is solved only for one step and up to two objectives."
         )
     optimum, random = map(_rounded, levels[0], errors)
-    return Answer(optimum, random)
+    return Answer(optimum, random, answers[0].visits, mean=optimum, openings=answers[0].openings, notes=(NOTE,))
 
 
 def _rounded(value: float, error: float) -> float:
@@ -49,12 +55,16 @@ def _rounded(value: float, error: float) -> float:
     return round(float(value), -math.ceil(math.log10(2 * error))) if error > 1e-13 * abs(value) else float(value)
 
 
-def _solve_one_step(table: Transitions, task: Task) -> Answer:
+def _solve_one_step(stage: Stage) -> Answer:
+    table, task = stage.given, stage.task
     means, sizes = np.transpose([_Expectation(task, reward, table.noise).result() for reward in table.reward])
     values = np.split(np.add.reduceat(table.probability * means, table.first_outcome[:-1]), table.first_choice[1:-1])
     levels = sum(p * np.array([own.max(), own.mean()]) for p, own in zip(table.start, values) if p)
     optimum, random = (_rounded(level, 40 * TOLERANCE * sizes.max()) for level in np.asarray(levels))
-    return Answer(optimum, random)
+    choices = table.first_choice[stage.starts] + [values[state].argmax() for state in stage.starts]
+    first = Visits(stage.starts, np.zeros((len(choices), 0)), np.zeros((len(choices), 0)), choices)
+    openings = [(value, value) for value in values[stage.first_state].tolist()]
+    return Answer(optimum, random, lambda: iter([first]), mean=optimum, openings=openings, notes=(NOTE,))
 
 
 class _Expectation:
@@ -117,7 +127,7 @@ def _on_points(table: Transitions, per_side: int) -> Transitions:
     mass = np.tile(weights, 2) * np.exp(-(points**2) / 2)
     n = len(points) ** k
     if n * len(table.probability) > MAX_NODES:
-        raise too_large("its rewards are continuous in too many objectives")
+        raise TooLarge("its rewards are continuous in too many objectives")
     grid = np.array(list(itertools.product(range(len(points)), repeat=k)))
     return replace(
         table,

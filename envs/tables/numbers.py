@@ -18,6 +18,7 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"-?\d{1,18}(?:\.\d{0,2}|\.\d{4,30})?|-?0\.\d{3}", re.ASCII)
+_MEANT_AS_NUMBER = re.compile(r"[-+]?[.,]?\d[^a-z]*(e[-+]?\d+|[a-z]*)$|[=#]|[-+]?(nan|inf|true|false)$", re.IGNORECASE)
 _FRACTION = re.compile(r"([-+]?\d{1,15}) ?/ ?(0*[1-9]\d{0,14})", re.ASCII)
 
 
@@ -27,16 +28,18 @@ class NumberReader:
     def __init__(self, sheet: Sheet, columns: Sequence[str], decimal: str | None) -> None:
         self.sheet, self.names, self.decimal = sheet, columns, decimal
 
-    def column(self, name: str) -> np.ndarray:
+    def column(self, name: str, empty: float | None = None) -> np.ndarray:
         cells = self.sheet.columns[name]
         values = {
-            cell: float(cell) if _PLAIN.fullmatch(cell) else self._read(name, cell) for cell in dict.fromkeys(cells)
+            cell: float(cell) if _PLAIN.fullmatch(cell) else self._read(name, cell)
+            for cell in dict.fromkeys(cells)
+            if cell or empty is None
         }
-        return np.array([values[cell] for cell in cells])
+        return np.array([values.get(cell, empty) for cell in cells])
 
     def _read(self, name: str, cell: str) -> float:
         text = _tidy(cell)
-        if _AMBIGUOUS.fullmatch(text):
+        if _AMBIGUOUS.fullmatch(text) and (self.sheet.delimiter or "," in text):  # a workbook's numbers have a point
             self.decimal = self.decimal or self._decimal_mark()
             value = _parse(text, self.decimal) if self.decimal else None
             problem = (
@@ -66,6 +69,12 @@ class NumberReader:
             has_comma = any("," in cell for name in self.names for cell in self.sheet.columns[name])
             return None if has_comma else "."
         return marks.pop() if len(marks) == 1 else None
+
+
+def is_text(cells: Sequence[str]) -> bool:
+    """Whether a column holds words, and no cell that was meant for a number."""
+    distinct = set(map(_tidy, set(cells))) - {""}
+    return bool(distinct) and not any(_MEANT_AS_NUMBER.match(cell) for cell in distinct)
 
 
 def _tidy(cell: str) -> str:

@@ -1,19 +1,21 @@
-"""Reads a CSV or TSV file as people really save it: any usual encoding and delimiter, with clutter around the table."""
+"""Reads a table as people really save it: any usual encoding and delimiter, or a workbook, with clutter around it."""
 
 import codecs
 import csv
 import io
 import itertools
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...core.errors import InputError, suggestion, warn
 from ..utility.expression import identifier
+from .workbook import WORKBOOKS, sheets_of
 
 MAX_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
+TOP = 200  # lines, among which the header must be
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,7 +34,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{path} is a workbook or an archive, not text. Save it as plain text (for a table, CSV).")
+        raise InputError(f"{path} is a workbook or an archive, not text. Save it as plain text, or name it .xlsx.")
     marked = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if marked is None and data[:200].count(0) > len(data[:200]) // 4:
         marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
@@ -56,41 +58,81 @@ class Sheet:
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
 
 
-def read_sheet(path: Path, required: Sequence[str], encoding: str | None = None) -> Sheet:
-    text = unicodedata.normalize("NFC", read_text(path, encoding))
+Columns = Mapping[str, Sequence[str]]  # the names that are required, each with others that it may go by
+Rows = Iterator[tuple[int, list[str]]]  # each with its line
+
+
+def read_sheet(path: Path, required: Columns, encoding: str | None = None, sheet: str | int | None = None) -> Sheet:
+    if path.suffix.lower() in WORKBOOKS:
+        return _sheet_of(path, "", *_from_workbook(path, required, sheet))
+    if sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
+    stream = io.StringIO(_plain(read_text(path, encoding)), newline=None)
+    candidates = [
+        (at, mark, next(csv.reader([line[:100_000].replace("\0", "")], delimiter=mark, skipinitialspace=True), []))
+        for at, line in enumerate(itertools.islice(stream, TOP))
+        for mark in ",;\t|"
+    ]
+    top, delimiter, header = _find_header(path, candidates, required)
+    stream.seek(0)
+    return _sheet_of(path, delimiter, header, _csv_rows(path, stream, top, delimiter))
+
+
+def _plain(text: str) -> str:
+    text = unicodedata.normalize("NFC", text)
     for odd, plain in _INVISIBLE.items():
         text = text.replace(odd, plain)
-    stream = io.StringIO(text, newline=None)
-    top, delimiter, header = _find_header(path, list(itertools.islice(stream, 200)), required)
-    stream.seek(0)
-    reader = csv.reader(itertools.islice(stream, top, None), delimiter=delimiter, skipinitialspace=True)
-    cells: list[str] = []
-    lines: list[int] = []
-    width, line = len(header), top + 1
+    return text
+
+
+def _csv_rows(path: Path, stream: io.StringIO, top: int, delimiter: str) -> Rows:
+    reader, line = csv.reader(itertools.islice(stream, top, None), delimiter=delimiter, skipinitialspace=True), top + 1
     try:
-        typed_header = next(reader)
-        line = top + reader.line_num + 1
         for row in reader:
-            if "".join(row).strip() and row != typed_header:
-                if len(row) != width:
-                    row = _fitted(row, width, f"{path}, line {line}", delimiter)
-                cells += row
-                lines.append(line)
-                if len(lines) > MAX_ROWS:
-                    raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
+            yield line, row
             line = top + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: {error}. Look for a quote that is not closed.") from None
+
+
+def _from_workbook(path: Path, required: Columns, name: str | int | None) -> tuple[list[str], Rows]:
+    """Of the sheet that is named, or else of the first that has the header."""
+    found, faults = {}, []
+    for title, rows in sheets_of(path, name).items():
+        lines = ((line, list(map(_plain, row))) for line, row in enumerate(rows, 1))
+        head = list(itertools.islice(lines, TOP))
+        try:
+            top, _, header = _find_header(path, [(line - 1, "", row) for line, row in head], required)
+            found[title] = header, itertools.chain(head[top:], lines)
+        except InputError as fault:
+            faults.append(fault)
+    if not found:
+        raise faults[0] if faults else InputError(f"{path} has no sheet of cells.")
+    if len(found) > 1:
+        warn(f"{path} has tables on the sheets {', '.join(map(repr, found))}. The first is read; sheet= names another.")
+    return next(iter(found.values()))
+
+
+def _sheet_of(path: Path, delimiter: str, header: list[str], rows: Rows) -> Sheet:
+    cells: list[str] = []
+    lines: list[int] = []
+    width, (top, typed_header) = len(header), next(rows)
+    for line, row in rows:
+        if "".join(row).strip() and row != typed_header:
+            cells += row if len(row) == width else _fitted(row, width, f"{path}, line {line}", delimiter)
+            lines.append(line)
+            if len(lines) > MAX_ROWS:
+                raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
     if not lines:
-        raise InputError(f"{path} has no rows below its header on line {top + 1}.")
+        raise InputError(f"{path} has no rows below its header on line {top}.")
     sheet = Sheet(path, delimiter, {}, lines)
     for i, name in enumerate(header):
         column = list(map(str.strip, cells[i::width]))
         if name in sheet.columns:
-            raise InputError(f"{path}, line {top + 1}: two columns are named '{name}'. Rename or remove one.")
+            raise InputError(f"{path}, line {top}: two columns are named '{name}'. Rename or remove one.")
         if name and not name.startswith("unnamed: "):
             sheet.columns[name] = column
-        elif any(column):
+        elif any(column) and (sheet.columns or not all(map(str.isdecimal, column))):  # or it is pandas' index
             at = next(at for at, cell in enumerate(column) if cell)
             raise sheet.error(at, f"column {i + 1} holds '{column[at]}' but has no header. Name it or remove it.")
     return sheet
@@ -103,23 +145,27 @@ def _fitted(row: list[str], width: int, where: str, delimiter: str) -> list[str]
     return (row + [""] * width)[:width]
 
 
-def _find_header(path: Path, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
-    """The first line, and the delimiter, that give the most of the required columns."""
-    spellings = {name.replace("_", ""): name for name in required}
+def _find_header(
+    path: Path, candidates: list[tuple[int, str, list[str]]], required: Columns
+) -> tuple[int, str, list[str]]:
+    """The first line, and the delimiter, that give the most of the required columns, by their own names if any do."""
 
-    def header(line: str, delimiter: str) -> list[str]:
-        cells = next(csv.reader([line[:100_000].replace("\0", "")], delimiter=delimiter, skipinitialspace=True), [])
-        return [spellings.get(identifier(cell).replace("_", ""), " ".join(cell.lower().split())) for cell in cells]
+    def header(cells: list[str], others_too: bool) -> list[str]:
+        names = [" ".join(cell.lower().split()) for cell in cells]
+        keys = [identifier(cell).replace("_", "") for cell in cells]
+        for name, others in required.items():
+            key = next((key for key in (name.replace("_", ""), *(others if others_too else ())) if key in keys), None)
+            names = [name if own == key else old for own, old in zip(keys, names)]
+        return names
 
-    candidates = [(at, delimiter, header(line, delimiter)) for at, line in enumerate(lines) for delimiter in ",;\t|"]
     if not candidates:
-        raise InputError(f"{path} is empty. Its first line should name the columns: {', '.join(required)}, rewards.")
-    at, delimiter, names = max(candidates, key=lambda candidate: len(set(required) & set(candidate[2])))
+        raise InputError(f"{path} is empty. Its first line should name the columns: {', '.join(required)}.")
+    headers = [(at, mark, header(cells, others)) for others in (False, True) for at, mark, cells in candidates]
+    at, delimiter, names = max(headers, key=lambda candidate: len(set(required) & set(candidate[2])))
     for name in required:
         if name not in names:
             near = suggestion(name, set(names) - set(required)).replace("Did you mean", "Is it")
             raise InputError(
-                f"{path}, line {at + 1}: there is no column '{name}'.{near} "
-                f"The header needs {', '.join(required)} and at least one reward."
+                f"{path}, line {at + 1}: there is no column '{name}'.{near} The header needs {', '.join(required)}."
             )
     return at, delimiter, names

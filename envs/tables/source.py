@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,26 +15,37 @@ from gymnasium.spaces import Discrete
 from ...core.errors import InputError, suggestion, warn
 from ...core.options import Option, resolve
 from ..dynamics.environment import Source
-from ..dynamics.transitions import Transitions
-from .numbers import NumberReader
+from ..dynamics.transitions import Transitions, longest_episode
+from .numbers import NumberReader, is_text
 from .sheet import Sheet, read_sheet
+from .workbook import WORKBOOKS
 
-SUFFIXES = (".csv", ".tsv", ".txt")
-COLUMNS = ("state", "action", "next_state", "probability")
+SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOKS)
+COLUMNS = {  # and their other names, without spaces or underscores
+    "state": ("idstatefrom", "statefrom", "fromstate", "currentstate", "idstate", "from", "source", "s"),
+    "action": ("idaction", "actionid", "decision", "choice", "act", "a"),
+    "next_state": ("idstateto", "stateto", "tostate", "newstate", "to", "next", "target", "snext", "sprime"),
+    "probability": ("prob", "probs", "probabilities", "transitionprobability", "chance", "pr", "p"),
+}
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?", re.ASCII)
 OPTIONS = {
     "start": Option(None, "The first state. By default, that of the first row."),
     "decimal": Option(None, "The decimal mark, where the file leaves it unclear.", kind=Literal[".", ","]),
     "encoding": Option(None, "The file's encoding, where it is neither Unicode nor Windows-1252.", kind=str),
+    "sheet": Option(None, "A workbook's sheet, by name or from 0. By default the first that has the header."),
 }
 
 
 class TableSource(Source):
     def __init__(self, path: Path, options: Mapping[str, Any]) -> None:
         self.options = resolve("a table", OPTIONS, options)
-        sheet = read_sheet(path, COLUMNS, self.options["encoding"])
-        self.objectives = tuple(name for name in sheet.columns if name not in COLUMNS)
+        sheet = read_sheet(path, COLUMNS, self.options["encoding"], self.options["sheet"])
+        texts = [name for name, cells in sheet.columns.items() if name not in COLUMNS and is_text(cells)]
+        self.notes = [f"The column '{name}' holds only text, so it is left out." for name in texts]
+        self.objectives = tuple(name for name in sheet.columns if name not in (*COLUMNS, *texts))
         if not self.objectives:
-            raise InputError(f"{path} has no reward column. Add one beside {', '.join(COLUMNS)}; its header names it.")
+            cause = f"{path} has no reward column. Add one beside {', '.join(COLUMNS)}; its header names it."
+            raise InputError(" ".join([cause, *self.notes]))
         states: dict[str, int] = {}
         actions: dict[str, int] = {}
         state, action = _numbered(sheet, "state", states), _numbered(sheet, "action", actions)
@@ -60,33 +72,15 @@ class TableSource(Source):
 
     def _start(self, path: Path, candidates: tuple[str, ...]) -> int:
         name = candidates[0] if self.options["start"] is None else str(self.options["start"]).strip()
+        if name not in candidates and isinstance(start := self.options["start"], Real):  # 1 for '1.0' or '01'
+            name = next((each for each in candidates if _NUMBER.fullmatch(each) and float(each) == start), name)
         if name not in candidates:
             raise InputError(f"The start state '{name}' has no rows in {path}.{suggestion(name, candidates[:2000])}")
         return candidates.index(name)
 
     @cached_property
     def horizon(self) -> int | None:  # type: ignore[override]
-        """The longest episode, if no state can come round again."""
-        table = self._transitions
-        first = table.first_outcome[table.first_choice].tolist()
-        following = table.next_state.tolist()
-        longest: dict[int, int] = {}
-        path: set[int] = set()
-        stack = [start := int(table.start.argmax())]
-        while stack:
-            state = stack[-1]
-            successors = following[first[state] : first[state + 1]]
-            if state in longest:
-                stack.pop()
-            elif state in path:
-                longest[state] = max((1 + longest[successor] for successor in successors), default=0)
-                path.remove(state)
-            else:
-                path.add(state)
-                if not path.isdisjoint(successors):
-                    return None
-                stack += successors
-        return longest[start]
+        return longest_episode(self._transitions)
 
 
 def _numbered(sheet: Sheet, column: str, numbers: dict[str, int]) -> np.ndarray:

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 
 from ...core.errors import InputError, suggestion
-from .program import Code, Op
+from .program import Code, Op, arity
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
@@ -25,6 +25,7 @@ _OPERATORS = {
 }
 _UNARY = {op.name.lower(): op for op in (Op.ABS, Op.SQRT, Op.EXP, Op.LOG, Op.FLOOR, Op.CEIL, Op.TANH)}
 _FOLDS = {"min": Op.MIN, "max": Op.MAX, "sum": Op.ADD, "prod": Op.MULTIPLY}
+_RISK_MEASURES = {"cvar": "cvar", "avar": "cvar", "quantile": "quantile", "percentile": "quantile", "var": "quantile"}
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*", "÷": "/", "≤": "<=", "≥": ">=", "²": "**2", "³": "**3"})
 _CARET_OR_QUOTE = re.compile(r"""\^|"[^"]*"|'[^']*'""")
@@ -48,8 +49,7 @@ def is_linear(code: Code) -> bool:
     """Whether the program is a weighted sum of objectives plus a constant."""
     varies: list[bool] = []
     for op, _ in code:
-        arity = 0 if op <= Op.OBJECTIVE else 3 if op == Op.IF else 2 if op >= Op.ADD else 1
-        inputs = [varies.pop() for _ in range(arity)][::-1]
+        inputs = [varies.pop() for _ in range(arity(op))][::-1]
         scales = (op == Op.MULTIPLY and not all(inputs)) or (op == Op.DIVIDE and not inputs[1])
         if any(inputs) and not scales and op not in (Op.ADD, Op.SUBTRACT, Op.NEGATE):
             return False
@@ -101,7 +101,9 @@ class _Translator:
                 self.apply(Op.IF, [test, body, orelse], depth)
             case ast.Compare():
                 self.comparison(node, depth)
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            case ast.Call(func=ast.Name(id=name), args=arguments) if (
+                not node.keywords or name.lower() in _RISK_MEASURES
+            ):
                 self.function(name.lower(), arguments, depth)
             case _:
                 raise self.forbidden(node)
@@ -139,6 +141,11 @@ class _Translator:
                 case [ast.List(elts=[_, *_] as items) | ast.Tuple(elts=[_, *_] as items)]:
                     arguments = items
             self.fold(_FOLDS[name], arguments, depth)
+        elif name in _RISK_MEASURES:
+            raise self.error(
+                f"{name} is a measure over many episodes, and a utility judges one. Give the utility of one return, "
+                f'and add --criterion "{_RISK_MEASURES[name]}(0.2)", where 0.2 is the worst share of episodes.'
+            )
         elif name in _UNARY | _FOLDS:
             raise self.error(f"{name} takes {'one argument' if name in _UNARY else 'one or more arguments'}.")
         else:

@@ -26,6 +26,10 @@ class Op(IntEnum):
 Code = list[tuple[Op, float]]
 
 
+def arity(op: Op) -> int:
+    return 0 if op <= Op.OBJECTIVE else 3 if op == Op.IF else 2 if op >= Op.ADD else 1
+
+
 @kernel
 def _unary(op: int, x: float) -> float:
     if op == Op.NEGATE:
@@ -123,3 +127,10 @@ class Program(Struct):
     def fill(self, returns: np.ndarray, utilities: np.ndarray, forgive: bool) -> None:
         for row in range(len(returns)):
             utilities[row] = self.attempt(returns[row]) if forgive else self.evaluate(returns[row])
+
+
+def run(code: Code, inputs: np.ndarray) -> np.ndarray:
+    """An expression's value for each row: NaN or infinite where it is undefined."""
+    values = np.empty(len(inputs))
+    Program(code, inputs.shape[1], float, float).fill(np.array(inputs, np.float64, order="C"), values, True)
+    return values

@@ -30,7 +30,8 @@ app = typer.Typer(
 Env = Annotated[
     str,
     Argument(
-        metavar="ENV", help="A name from `esrlab list`, a Gymnasium id or module:id, file.py:Class or a .csv table."
+        metavar="ENV",
+        help="A name from `esrlab list`, a Gymnasium id, file.py:Class, or a .csv, .xlsx or .npz table.",
     ),
 ]
 Agents = Annotated[
@@ -46,6 +47,10 @@ Utility = Annotated[
 ]
 Horizon = Annotated[int | None, Option(metavar="H", help="Most steps in an episode. By default the environment's.")]
 Discount = Annotated[float, Option(metavar="G", help="Discount of the return: above 0, at most 1.")]
+Criterion = Annotated[
+    str, Option(metavar="C", help="mean; cvar(0.2), the mean utility of the worst 20% of episodes; or quantile(0.2).")
+]
+Tolerance = Annotated[float, Option(metavar="T", help="How close to the optimum, as a share of (optimum - random).")]
 Episodes = Annotated[int, Option(metavar="N", help="Real episodes in each run.")]
 NExec = Annotated[
     int | None,
@@ -132,16 +137,27 @@ def compare(
 
 @app.command()
 def solve(
-    env: Env, utility: Utility = None, horizon: Horizon = None, discount: Discount = 1.0, as_json: Json = False
+    env: Env,
+    utility: Utility = None,
+    horizon: Horizon = None,
+    discount: Discount = 1.0,
+    criterion: Criterion = "mean",
+    tolerance: Tolerance = 0.01,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write policy.csv, distribution.csv and report.html here.")
+    ] = None,
+    as_json: Json = False,
 ) -> None:
-    """Compute the exact optimum, and the value of acting at random."""
+    """Find the best policy: exactly, or within proven bounds."""
     from ... import envs
+    from . import printing
 
-    _answer(
-        lambda: vars(envs.solve(envs.make(env, utility, horizon, discount))),
-        lambda levels: print(f"optimum  {levels['optimum']:.11g}\nrandom   {levels['random']:.11g}"),
-        as_json,
-    )
+    def work() -> dict[str, Any]:
+        problem = envs.make(env, utility, horizon, discount)
+        found = envs.solve(problem, criterion=criterion, tolerance=tolerance, out=out).as_dict()
+        return found | {"notes": [*problem.source.notes, *found["notes"]], "out": out and str(out)}
+
+    _answer(work, printing.solution, as_json)
 
 
 @app.command("list")

@@ -41,6 +41,26 @@ def study(summary: Result) -> None:
     _where(summary["out"], "report.html")
 
 
+def solution(found: Result) -> None:
+    from ...envs.policies import wording
+
+    digits = 11 if found["exact"] else 6
+    how = f"proven to lie {wording.optimum_phrase(0, found['bounds'])}" if found["bounds"] else "an estimate"
+    output.print(f"optimum  {found['optimum']:.{digits}g}" + ("" if found["exact"] else f"  ({how})"))
+    output.print(f"random   {found['random']:.{digits}g}" + ("" if found["exact"] else "  (an estimate)"))
+    if found["threshold"] is not None:
+        output.print(
+            f"\nThese are values of {found['criterion']}. The policy's threshold is {found['threshold']:.10g}, "
+            f"and its mean utility {'' if found['exact'] else 'about '}{found['mean']:.{min(digits, 8)}g}."
+        )
+    output.print(f"\n{wording.first_sentence(found)}\n")
+    show(wording.options_table(found))
+    for note in found["notes"]:
+        output.print(f"Note: {note}")
+    if found["out"]:
+        output.print(f"\nReport:  {Path(found['out'], 'report.html')}\nPolicy:  {Path(found['out'], 'policy.csv')}")
+
+
 def verdicts(result: Result) -> None:
     from ..paper.reproduction import verdict_table
 

@@ -14,6 +14,7 @@ from ...envs import Environment
 from ...envs.dynamics.environment import Unsolvable
 from ...envs.gym.checks.audit import NotFollowed
 from ...envs.solver.methods import answer
+from ...envs.utility.criterion import MEAN
 from ...trainers.loop import play
 from ...trainers.run import Run
 
@@ -23,7 +24,7 @@ MAX_SEEDS = 10_000  # the random level, tuning and evaluation use seeds above an
 def levels_of(env: Environment, episodes: int) -> dict[str, Any]:
     """Failing the solver, an estimate of the second. `episodes` are those of one agent, over all seeds."""
     try:
-        found = answer(env)
+        found = answer(env, MEAN, brief=True)[1]
     except Unsolvable as reason:
         if isinstance(reason, NotFollowed):
             warn(f"{reason} The study goes on without an optimum.")

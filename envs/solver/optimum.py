@@ -1,0 +1,44 @@
+"""The answer on one space of situations: its bounds, its policy, and what each first action is worth."""
+
+import numpy as np
+
+from ..utility.criterion import Criterion
+from .answer import AVERAGE, Aim, Answer, Space
+from .stage import Stage
+from .thresholds import Best, Search
+
+
+def answer_on(
+    stage: Stage, space: Space, criterion: Criterion, seconds: float, goal: float = 0.0, brief: bool = False
+) -> Answer:
+    """`goal` is the gap between the bounds that is hoped for. If `brief`, only the levels and the threshold matter."""
+    lowest, highest = space.extremes()
+    size = float(np.ptp(space.thresholds()) if criterion.is_risk else 0) or 1.0
+    lean = {"mean": 0.0, "cvar": criterion.alpha * max(1e-8, 0.02 * goal / size), "quantile": 1e-10 / size}
+    sticky = {"mean": 1.0, "cvar": criterion.alpha, "quantile": 0.0}[criterion.kind] * goal / stage.horizon
+    aim = Aim(criterion, 0.0, 0.0 if criterion == Criterion("quantile") else lean[criterion.kind], sticky)
+    sweeps = max(20, seconds / space.seconds)
+
+    def tidied(best: Best) -> tuple[float, float]:
+        is_settled = space.is_exact and best.high - best.low <= 1e-7 * max(size, abs(best.high))
+        return (best.high if is_settled else min(best.low, best.high)) + 0.0, best.high + 0.0
+
+    random = tidied(Search(stage, space, Aim(criterion, uniform=True), 0.1 * goal, sweeps / 4).best())
+    search = Search(stage, space, aim, 0.1 * goal, sweeps / 2)
+    low, high = tidied(best := search.best())
+    search.sweeps = sweeps * 3 / 4
+    openings = [] if brief else [tidied(search.best(opening)) for opening in range(len(stage.openings))]
+    swept = search.sweep(aim._replace(threshold=best.threshold)) if brief else search.policy(best)
+    mean = float(stage.at_start(swept.values)[AVERAGE]) if aim.lean else None if criterion.is_risk else high
+    return Answer(
+        (low + high) / 2,
+        (random[0] + random[1]) / 2,
+        swept.visits,
+        (low, high),
+        lowest,
+        highest,
+        swept.plan or stage.neutral,
+        mean if space.is_exact else None,
+        best.threshold + 0.0 if criterion.is_risk else None,
+        openings,
+    )
