@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib import import_module, metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..core.options import Option, constructor_options, declared_options, resolv
 from ..core.specs import Spec, parse_spec
 from ..envs.dynamics.environment import Environment
 from ..envs.dynamics.task import Task
+from ..envs.policies.file import read_policy
 from .interface import Agent
 
 ENTRY_POINTS = "esrlab.agents"
@@ -30,6 +32,7 @@ BUILT_IN = {
     "esr-c51": "neural.esr_c51:EsrC51",
     "mocac": "neural.mocac:Mocac",
     "random": "random:Random",
+    "policy": "policy:FixedPolicy",
 }
 NAME_OF_CLASS = {home.partition(":")[2]: name for name, home in BUILT_IN.items()}
 AgentLike = str | type[Agent] | tuple[type[Agent], Mapping[str, Any]]
@@ -42,6 +45,7 @@ class Blueprint:
     options: dict[str, Any]  # all of them, defaults filled in
     fingerprint: str | None  # of the user's code
     network_fingerprint: str | None = None  # of the user's network, if the option `network` names one
+    file_fingerprint: str | None = None  # of a policy's table
 
     @property
     def label(self) -> str:
@@ -60,13 +64,15 @@ class Blueprint:
 
     @property
     def stored_options(self) -> dict[str, Any]:
-        """A network's class stands by its name alone, so that its file may move."""
+        """A network's class stands by its name alone, and a table as it was typed, so that their files may move."""
+        if self.file_fingerprint:
+            return self.options | self.spec.options
         return self.options | ({"network": self.options["network"].__name__} if self.network_fingerprint else {})
 
     def task_in(self, env: Environment) -> Task:
         """With a grid in place of continuous actions, unless the agent takes those."""
         try:
-            return env.task if self.options.get("continuous", self.cls.continuous) is True else env.grid
+            return env.aimed if self.options.get("continuous", self.cls.continuous) is True else env.grid
         except InputError as error:
             raise InputError(f"{self.label} needs numbered actions. {error}") from None
 
@@ -122,12 +128,17 @@ def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
     if _reads_any_option(cls):
         known = {name: Option(None) for name in spec.options} | known
     built_in = NAME_OF_CLASS.get(cls.__name__) if cls.__module__.startswith(f"{__package__}.") else None
-    options = resolve(spec.name, known, env.source.agent_defaults(env.task).get(built_in or "", {}) | spec.options)
+    options = resolve(spec.name, known, env.source.agent_defaults(env.aimed).get(built_in or "", {}) | spec.options)
     for name, value in options.items():
         if value is inspect.Parameter.empty:
             raise InputError(f"{spec.name} needs the option '{name}': write {spec.name}({name}=...).")
     fingerprint = None if built_in else joined(released_digest(cls), code_digest(cls))
     plan, network = Blueprint(cls, spec, options, fingerprint), known.get("network")
+    if built_in == "policy" and options["file"]:
+        path = Path(options["file"]).expanduser()
+        policy = read_policy(path, plan.task_in(env))
+        rules = [policy.axes, *(rule[:4] for rule in policy.rules)]
+        return replace(plan, options={"file": str(path.resolve())}, file_fingerprint=usercode.digest(repr(rules)))
     return (
         _with_network(plan) if network and network.help and network.kind is Any else plan
     )  # as the learners declare it

@@ -24,7 +24,7 @@ from ..envs.problems import PROBLEMS
 from ..envs.utility.utility import UtilityLike
 from . import agent_checks
 from .agent_checks import Skipped
-from .studies.levels import random_utilities
+from .studies.levels import utilities_of
 
 EFFORT = Effort(seconds=3)
 Checks = dict[str, Callable[[], object]]
@@ -32,6 +32,8 @@ Checks = dict[str, Callable[[], object]]
 
 def check(spec: str, utility: UtilityLike | None = None, horizon: int | None = None) -> dict[str, Any]:
     name, made = parse_spec(spec).name, functools.cache(partial(_make, spec, utility, horizon))
+    if name == "policy":
+        raise InputError("A policy is checked against its problem: give it to `esrlab compare ENV` as an --agent.")
     if _is_agent(name):
         kind, checks = "agent", agent_checks.checks_of(spec)
     else:
@@ -51,7 +53,8 @@ def check(spec: str, utility: UtilityLike | None = None, horizon: int | None = N
         except Exception as error:
             status, message = "FAILED", usercode.explain(error)
         results.append({"name": title, "status": status, "message": message})
-    notes = list(made()[0].source.notes) if made.cache_info().currsize else []
+    source = made()[0].source if made.cache_info().currsize else None
+    notes = [*source.description(), *source.notes] if source else []
     passed = all(result["status"] != "FAILED" for result in results)
     return {"kind": kind, "spec": spec, "checks": results, "notes": notes, "passed": passed}
 
@@ -111,7 +114,7 @@ def _environment_checks(made: Callable[[], tuple[Environment, Callable[[], objec
     return {
         "interface": made,
         "observations fit their space": lambda: _observations_fit(made()[0]),
-        "rewards and utility are finite": lambda: random_utilities(made()[0], 2000, Effort(EFFORT.seconds, 1)),
+        "rewards and utility are finite": lambda: utilities_of(made()[0], 2000, Effort(EFFORT.seconds, 1)),
         "same seed, same episode": same_seed,
         "simulation leaves the real episode alone": simulation,
         "copies are faithful": partial(simulated, fidelity.copies_are_faithful),

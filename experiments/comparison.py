@@ -34,6 +34,7 @@ def compare(
     save: Save = "auto",
     checkpoint_every: float = 10.0,
     bins: int | None = None,
+    criterion: str = "mean",
 ) -> dict[str, Any]:
     """Compare agents, and give what `summary.json` holds. The keywords are the options of `esrlab compare`.
 
@@ -43,7 +44,9 @@ def compare(
     """
     with open_runner(jobs, cluster) as runner:
         environment, entered = make(env, utility, horizon, discount, bins), listed(agent) + listed(agents)
-        study = design(environment, entered, episodes, n_exec, seeds, save=save, checkpoint_every=checkpoint_every)
+        study = design(
+            environment, entered, episodes, n_exec, seeds, criterion, save=save, checkpoint_every=checkpoint_every
+        )
         if out is None or not Path(out).exists():
             _ = study.levels  # solving may show the utility to be undefined; then no folder should be left
         folder = fresh_folder(environment.name) if out is None else Path(out)

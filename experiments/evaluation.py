@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,16 +19,18 @@ from ..core.usercode import blamed
 from ..core.waiting import Effort
 from ..envs import Environment, make
 from ..envs.dynamics.world import Cautions
+from ..envs.utility.criterion import MEAN, parse_criterion
 from ..envs.utility.utility import UtilityLike
 from ..trainers import checkpoint
 from ..trainers.loop import play
 from ..trainers.run import saves_state
 from .execution.jobs import open_runner
 from .reports import inference
-from .reports.summary import above_the_optimum, score
+from .reports.risk import thin_tail
+from .reports.summary import above_the_optimum, criterion_keys, level_keys, score
 from .studies.folder import RECORD, read_record, run_folder
 from .studies.format_1 import earlier_cautions
-from .studies.levels import levels_of
+from .studies.levels import Yardstick
 from .studies.study import listed
 
 _FRESH = 10**9  # added to a run's seed: luck that no study or tuning has met
@@ -67,20 +70,26 @@ def evaluate(
     env: Any = None,
     utility: UtilityLike | None = None,
     classes: Any = None,
+    criterion: str | None = None,
 ) -> dict[str, Any]:
-    """Play fresh episodes with every saved agent. Nothing is written. The last three keywords are `load_agent`'s.
+    """Play fresh episodes with every saved agent. Nothing is written. `env`, `utility` and `classes` are
+    `load_agent`'s. Learners do not learn. Planners go on searching, in memory, unless `n_exec` is 0.
 
-    Learners do not learn. Planners go on searching, in memory, unless `n_exec` is 0.
+    Another `criterion` than the study's changes how the episodes are judged, and not what the agents aim at.
     """
     record, episodes = _record(Path(out)), require_count("--episodes", episodes)
     n_exec = record["n_exec"] if n_exec is None else require_count("--n-exec", n_exec, least=0)
     environment = _environment(record, env, utility)
     levels = record.get("levels") or {}
     if record.get("format") == 1 and levels.get("optimum") is not None:  # that release could be wrong about it
-        levels = levels_of(environment, episodes)
+        levels = Yardstick(environment, MEAN, episodes).levels
     of_training = (record.get("cautions") or {}) | earlier_cautions(
         environment, record, Path(out), levels.get("optimum")
     )
+    measure, notes = environment.criterion if criterion is None else parse_criterion(criterion), record.get("notes", [])
+    if (measure.kind, measure.alpha) != (environment.criterion.kind, environment.criterion.alpha):
+        levels = Yardstick(replace(environment, threshold=None), measure, episodes * record["seeds"]).levels
+        notes = [*notes, f"The agents were trained for {environment.criterion}, and are judged by {measure}."]
     cautions = of_training | environment.source.verify(
         environment.task, n_exec > 0, Effort.before(episodes * record["seeds"])
     )
@@ -111,6 +120,7 @@ def evaluate(
         means = {seed: float(np.mean(own)) for seed, own in played.items()}
         utilities |= {label: np.array(list(played.values()))} if played else {}
         mean = float(np.mean(list(means.values()))) if means else None
+        judged = criterion_keys(measure, utilities.get(label, np.zeros(0)), episodes)
         agents.append(
             {
                 "label": label,
@@ -118,20 +128,19 @@ def evaluate(
                 "interval": inference.interval(list(means.values()), utilities.get(label), counted=episodes),
                 "per_seed": list(means.values()),
                 "seeds": list(means),
-                "score": score(mean, levels.get("optimum"), levels.get("random")),
+                **judged,
+                "score": score(judged["criterion_value"], levels.get("optimum"), levels.get("random")),
             }
         )
     return {
         **{name: record[name] for name in ("format", "environment", "utility")},
         "episodes": episodes,
         "n_exec": n_exec,
-        "optimum": levels.get("optimum"),
-        "random": levels.get("random"),
-        "random_is_estimate": levels.get("random_episodes") is not None,
-        "random_episodes": levels.get("random_episodes"),
+        "criterion": str(measure),
+        **level_keys(levels),
         "agents": agents,
-        "notes": record.get("notes", []),
-        "cautions": [*cautions.values(), *above_the_optimum(utilities, levels)],
+        "notes": notes,
+        "cautions": [*cautions.values(), *thin_tail(measure, episodes), *above_the_optimum(utilities, levels, measure)],
         "failures": [
             {"label": label, "seed": seed, "cause": o.error} for (label, seed), o in zip(runs, outcomes) if o.error
         ],
@@ -176,7 +185,7 @@ def _environment(record: dict[str, Any], env: Any, utility: UtilityLike | None) 
         _require_unchanged(f"{kind} {record['environment']}", stored, environment.fingerprint)
     elif not matches(stored, environment.fingerprint):  # format 1 took a class and its instance for different things
         warn(f"The environment that was passed is not defined as {record['environment']} was. Has it changed?")
-    return environment
+    return replace(environment, criterion=parse_criterion(record.get("criterion")), threshold=record.get("threshold"))
 
 
 def _require_unchanged(what: str, stored: str | None, given: str | None) -> None:
@@ -192,6 +201,8 @@ def _blueprint(entry: dict[str, Any], env: Environment, classes: list[Any]) -> B
         options["network"] = named.get(entry["options"]["network"]) or entry["network_reference"]
         if options["network"] is None:
             raise _pass_again(f"network {entry['options']['network']}", "classes")
+    if entry.get("file_fingerprint") and Path(entry["file_reference"]).exists():
+        options["file"] = entry["file_reference"]
     if is_built_in and options.get("device", "cpu") != "cpu":
         options["device"] = _usable_device(options["device"])
     given = NAME_OF_CLASS[entry["class"]] if is_built_in else named.get(entry["class"], entry["reference"])
@@ -203,6 +214,7 @@ def _blueprint(entry: dict[str, Any], env: Environment, classes: list[Any]) -> B
     _require_unchanged(f"agent {entry['label']}", entry["agent_fingerprint"], found.fingerprint)
     if entry.get("network_fingerprint"):
         _require_unchanged(f"network of {entry['label']}", entry["network_fingerprint"], found.network_fingerprint)
+    _require_unchanged(f"table of {entry['label']}", entry.get("file_fingerprint"), found.file_fingerprint)
     return found.continuing(entry["options"])
 
 

@@ -76,7 +76,9 @@ def _design(path: Path, plan: StudyFile, cell: dict[str, Any]) -> Study:
                 cell.get("discount", 1.0),
                 cell.get("bins"),
             )
-            return design(env, plan.agents, episodes, cell.get("n_exec"), seeds, **storing)
+            return design(
+                env, plan.agents, episodes, cell.get("n_exec"), seeds, cell.get("criterion", "mean"), **storing
+            )
     except InputError as error:
         raise InputError(f"{path}, for {cell['environment']}: {error}") from None
 
@@ -98,21 +100,34 @@ def grid_table(grid: dict[str, Any]) -> Table:
         "discount": "Discount",
         "n_exec": "n_exec",
         "bins": "Bins",
+        "criterion": "Criterion",
     }
+    has_risk = any(study["criterion"] != "mean" for study in found)
     axes = [
         axis
         for axis in AXES
-        if axis not in ("horizon", "discount", "bins") or len({study[axis] for study in found}) > 1
+        if axis not in ("horizon", "discount", "bins", "criterion")
+        or len({study[axis] for study in found}) > 1
+        or (axis == "criterion" and has_risk)
     ]
     rows = [
         [
             *(study[axis] for axis in axes),
             agent["label"],
-            agent["final_utility"],
-            Interval(*agent["interval"] or ()),
+            agent["criterion_value"],
+            Interval(*agent["criterion_interval"] or ()),
             agent["score"],
         ]
         for study in found
         for agent in ranked(study)
     ]
-    return Table([*(titles[axis] for axis in axes), "Agent", "Final utility", "95% interval", "Score"], rows)
+    return Table(
+        [
+            *(titles[axis] for axis in axes),
+            "Agent",
+            "Final value" if has_risk else "Final utility",
+            "95% interval",
+            "Score",
+        ],
+        rows,
+    )

@@ -20,6 +20,7 @@ from ..trainers.run import Run, environment_settings
 from ..trainers.storage import FORMAT, differences, exclusive, plain, read_json, write_json
 from .execution.jobs import open_runner
 from .execution.runner import Runner
+from .reports.risk import thin_tail
 from .reports.terminal import errors
 from .studies.folder import command, fresh_folder, require_own_or_empty
 from .studies.results import last_fifth
@@ -45,12 +46,13 @@ def tune(
     out: str | os.PathLike[str] | None = None,
     cluster: Any = None,
     bins: int | None = None,
+    criterion: str = "mean",
 ) -> dict[str, Any]:
-    """Tune agents for final utility. Options given in a spec stay fixed. The same `out` resumes, or adds trials."""
+    """Tune agents for the final episodes' criterion. A spec's options stay fixed. The same `out` resumes."""
     optuna, trials = import_extra("optuna", "tune"), require_count("--trials", trials)
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     with open_runner(jobs, cluster) as runner:
-        study = design(make(env, utility, horizon, discount, bins), listed(agent), episodes, n_exec, seeds)
+        study = design(make(env, utility, horizon, discount, bins), listed(agent), episodes, n_exec, seeds, criterion)
         spaces = {entrant.label: _space(optuna, entrant) for entrant in study.entrants}
         if not any(spaces.values()):
             raise InputError("No agent has a range left to search. Declare one: option(2, tune=(1, 8)).")
@@ -112,7 +114,7 @@ def _open_log(folder: Path, study: Study, trials: int) -> dict[str, Any]:
     if log is None and (folder / NAME).exists():
         raise InputError(f"{folder / NAME} is damaged. Give another --out.")
     log = log or {"format": FORMAT, "settings": {}, "trials": {}}
-    changed = differences(log["settings"], plain(settings))
+    changed = differences({"criterion": None} | log["settings"] if log["settings"] else {}, plain(settings))
     if (most := max(map(len, log["trials"].values()), default=0)) > trials:
         changed.append(f"it has {most} trials, more than {trials}")
     if changed:
@@ -156,7 +158,8 @@ def _try(study: Study, entrant: Entrant, choice: dict[str, Any], runner: Runner)
 
 
 def _final(run: Run) -> float:
-    return float(last_fifth(run.execute().utilities).mean())
+    final, criterion = last_fifth(run.execute().utilities), run.env.criterion
+    return criterion.of(final) if criterion.is_risk else float(final.mean())
 
 
 def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> dict[str, Any]:
@@ -173,6 +176,7 @@ def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> 
         "agents": agents,
         "command": command(record),
         "failures": failures,
-        "cautions": list(study.cautions.values()),
+        "criterion": str(study.env.criterion),
+        "cautions": [*study.cautions.values(), *thin_tail(study.env.criterion, max(1, study.episodes // 5))],
         "out": str(folder),
     }

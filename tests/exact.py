@@ -30,7 +30,21 @@ def optimum_and_random(outcomes, start, utility, horizon, objectives, discount=1
 
 def policy_value(env, agent):
     """The exact expected utility of a policy that depends only on the situation, with no further search."""
-    table, task, total = env.source.transitions(), env.task, 0.0
+    return sum(p * utility for utility, p in policy_outcomes(env, agent).items())
+
+
+def criterion_of(outcomes, kind, alpha=1.0):
+    """`outcomes` maps utilities to chances."""
+    total, left = 0.0, alpha
+    for utility, p in sorted(outcomes.items()):
+        total, left = total + utility * min(p, left), left - p
+        if left < 1e-12:
+            break
+    return utility if kind == "quantile" else total / alpha
+
+
+def policy_outcomes(env, agent):
+    table, task, found = env.source.transitions(), env.task, defaultdict(float)
     zeros = np.zeros(len(task.objectives))
     layer = {(state, tuple(zeros)): p for state, p in enumerate(table.start) if p}
     for t in range(task.horizon):
@@ -40,10 +54,10 @@ def policy_value(env, agent):
             action = agent.act(Situation(observation, t, np.array(accrued), zeros, actions, False))
             choice = table.first_choice[state] + actions.index(action)
             for row in range(*table.first_outcome[choice : choice + 2]):
-                after = accrued + task.discount**t * table.reward[row]
+                after = np.round(accrued + task.discount**t * table.reward[row], 12)
                 if table.ends[row] or t + 1 == task.horizon:
-                    total += p * table.probability[row] * task.utility(after)
+                    found[task.utility(after)] += p * table.probability[row]
                 else:
                     following[table.next_state[row], tuple(after)] += p * table.probability[row]
         layer = following
-    return total
+    return found

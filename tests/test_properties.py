@@ -34,7 +34,7 @@ def test_the_solver_and_every_agents_play_agree_with_brute_force(seed, form):
     optimum, random, utilities = problem.levels({0: 1} if form == "table" else problem.start)
     solution = solve(env)
     assert (solution.optimum, solution.random) == pytest.approx((optimum, random), abs=1e-12)
-    for agent in BUILT_IN:
+    for agent in sorted(BUILT_IN.keys() - {"policy"}):
         result = train(env, agent + "(warmup=20)" * ("c51" in agent), episodes=15, seed=seed)
         assert result.utilities.tolist() == [float(utilities[tuple(returns)]) for returns in result.returns.tolist()]
 

@@ -68,6 +68,8 @@ def environment_settings(env: Environment, n_exec: int) -> dict[str, Any]:
         "discount": env.task.discount,
         "n_exec": n_exec,
         "bins": env.bins,
+        "criterion": str(env.criterion) if env.criterion.is_risk else None,
+        "threshold": env.threshold,
         "environment_fingerprint": env.fingerprint,
         "utility_fingerprint": env.task.utility.fingerprint,
     }
@@ -114,6 +116,7 @@ class Run:
         own = {
             "options": self.blueprint.stored_options,
             "network_fingerprint": self.blueprint.network_fingerprint,
+            "file_fingerprint": self.blueprint.file_fingerprint,
             "seed": self.seed,
         }
         return plain(environment_settings(self.env, self.n_exec) | agent | own)

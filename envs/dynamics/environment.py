@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from gymnasium import Space
 
 from ...core.errors import InputError
 from ...core.waiting import Effort
+from ..utility.criterion import MEAN, Criterion
 from ..utility.utility import UtilityLike
 from .actions import MAX_ACTIONS, Actions
 from .task import Task
@@ -17,7 +18,7 @@ from .world import Cautions, TableWorld, World
 
 
 class Unsolvable(InputError):
-    """The exact solver cannot handle this environment."""
+    """The solver cannot handle this environment."""
 
 
 class Source:
@@ -37,6 +38,10 @@ class Source:
     options: Mapping[str, Any] = {}
     own_actions: Actions | None = None
     notes: Sequence[str] = ()  # how it was read or is simulated, where the user may not expect that
+
+    def description(self) -> list[str]:
+        """What was read, for `check`."""
+        return []
 
     def transitions(self) -> Transitions:
         raise NotImplementedError
@@ -77,6 +82,8 @@ class Environment:
     source: Source
     reference: str | None  # names it again from any folder; None for an object made in Python
     bins: int | None = None  # points along each axis of the grid, if the actions are continuous
+    criterion: Criterion = MEAN  # of a study
+    threshold: float | None = None  # of a risk criterion
 
     @property
     def n_exec(self) -> int:
@@ -88,10 +95,17 @@ class Environment:
         return self.source.fingerprint(self.task)
 
     @cached_property
+    def aimed(self) -> Task:
+        """The agents' task. Under a risk criterion, its utility is that of the threshold."""
+        if self.threshold is None:
+            return self.task
+        return replace(self.task, utility=self.criterion.aimed(self.task.utility, self.threshold))
+
+    @cached_property
     def grid(self) -> Task:
         """The task of an agent that needs numbered actions."""
         if not self.task.box:
-            return self.task
+            return self.aimed
         actions = Actions(self.task.box.space, self.bins)
         if actions.count > MAX_ACTIONS:
             fewer = "Lower --bins, or use" if Actions(actions.space, 2).count <= MAX_ACTIONS else "Use"
@@ -100,8 +114,11 @@ class Environment:
                 f"past the limit of {MAX_ACTIONS:,}. {fewer} agents that need no grid: esr-ppo, nlu-mcts, dmcts, "
                 "random, and your own with `continuous = True`."
             )
-        return replace(self.task, n_actions=actions.count, actions=actions)
+        return replace(self.aimed, n_actions=actions.count, actions=actions)
 
     def open(self, seed: int, n_exec: int, task: Task | None = None) -> World:
         """`task` is the agent's, if it is not the environment's own."""
-        return self.source.open(task or self.task, seed, n_exec)
+        world = self.source.open(task or self.task, seed, n_exec)
+        if self.threshold is not None:  # episodes are recorded with the user's own utility
+            world.utility = partial(self.task.utility.program.evaluate, world.real.at.accrued)
+        return world

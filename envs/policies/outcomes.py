@@ -56,7 +56,7 @@ def distribution(
     _, returns, chances = _merged(np.zeros(len(chances), np.int64), returns, chances)
     utilities = task.utility.of_each(returns)
     order = np.argsort(utilities, kind="stable")
-    kept, chances = (slice(None), chances[order]) if is_exact else _binned(0 * order, chances[order], MAX_BINS, rng)
+    kept, chances = _binned(0 * order, chances[order], len(order) if is_exact else MAX_BINS, rng)
     return Distribution(returns[order][kept], chances, utilities[order][kept], is_exact)
 
 

@@ -56,7 +56,7 @@ class Trace:
         colours[used] = many if len(used) > len(COLOURS) else matplotlib.colors.to_rgba_array(COLOURS[: len(used)])
         named = np.unique(shown).astype(int)
         named = named[:: -(-len(named) // 16)]
-        legend(figure, {action_name(self.policy.task, action): Patch(color=colours[action]) for action in named})
+        legend(figure, {action_name(self.policy.task, action): Patch(color=tuple(colours[action])) for action in named})
         figure.legends[0].set_title("Action")
         return colours
 

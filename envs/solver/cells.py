@@ -5,7 +5,7 @@ bound the best, so both hold for every return in the cell, and the policy needs 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,8 +104,8 @@ class Cells:
             if t < self.depth:
                 neutral = self.stage.neutral.at(t)[acting] - self.stage.table.first_choice[acting]
                 chosen[...] = neutral[:, None, None, None]
-                where = table, acting, neutral, layer.first - layer.corner
-                what = self._sources(t, following), following, values, chosen, aim.uniform, aim.lean
+                where: Any = table, acting, neutral, layer.first - layer.corner
+                what: Any = self._sources(t, following), following, values, chosen, aim.uniform, aim.lean
                 _sweep(*where, layer.size, *what, aim.sticky)
                 if self.pinned(aim):
                     _sweep(*where, np.minimum(layer.size, 1), *what, BIG)

@@ -54,7 +54,7 @@ class Graph:
         while len(layers) <= task.horizon and layers[-1].states.size:
             fits, layer = True, _Layer(k)
             if layers[-1].states.size > projected:
-                fits, projected = self._may_fit(nodes, edges), 1.5 * layers[-1].states.size
+                fits, projected = self._may_fit(nodes, edges), 3 * layers[-1].states.size // 2
             weight, last = task.weights[len(layers) - 1], len(layers) == task.horizon
             if not (fits and _expand(self.table, layers[-1], layer, weight, last, np.zeros(k), nodes, edges)):
                 raise TooLarge("it has too many (timestep, state, return) nodes to list")

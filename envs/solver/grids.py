@@ -26,7 +26,8 @@ class ReturnGrid(Cells):
         super().__init__(stage, width, whole)
         self.layers = []
         for t in range(self.depth + 1):
-            self.layers.append(self.layer(states := self.states_at(t), *stage.past[:, t, states]))
+            states = self.states_at(t)
+            self.layers.append(self.layer(states, *stage.past[:, t, states]))
         leaves = sum(self.layers[t].size[slot].prod(dtype=float) for t, slot in self._ends())
         self.induction, self.bytes = self.needs(2 + criterion.is_risk)
         self.seconds = self.induction
@@ -37,7 +38,9 @@ class ReturnGrid(Cells):
     def _ends(self) -> Iterator[tuple[int, int]]:
         """The timesteps and slots at which no more decisions count."""
         for t, layer in enumerate(self.layers):
-            yield from ((t, slot) for slot in np.flatnonzero((layer.states == self.stage.ended) | (t == self.depth)))
+            yield from (
+                (t, int(slot)) for slot in np.flatnonzero((layer.states == self.stage.ended) | (t == self.depth))
+            )
 
     @cached_property
     def utilities(self) -> dict[int, dict[int, np.ndarray]]:
@@ -73,7 +76,7 @@ class ReturnGrid(Cells):
     def fill(self, timestep: int, aim: Aim, values: np.ndarray) -> None:
         values.fill(BIG)  # no return lies outside the windows
         for slot, (low, high) in self.utilities.get(timestep, {}).items():
-            values[slot, :, *self.layers[timestep].window(slot)] = aim.columns(low, high)
+            values[slot][(slice(None), *self.layers[timestep].window(slot))] = aim.columns(low, high)
 
     def sweep(self, aim: Aim) -> Swept:
         chosen = []

@@ -14,7 +14,7 @@ from ..dynamics.task import Task
 from ..dynamics.transitions import Outcome, tabulate
 from ..utility.criterion import MEAN, Criterion
 from ..utility.utility import Utility
-from .answer import Answer, TooLarge
+from .answer import Answer, Space, TooLarge
 from .graph import Graph
 from .noise import solve_with_noise
 from .optimum import answer_on
@@ -51,22 +51,20 @@ def answer_of(
     seconds = BRIEF_SECONDS if brief else SECONDS
     refinement = functools.cache(lambda: Refinement(stage, criterion, seconds))
 
-    def on_graph(share: float) -> Answer:
-        found = answer_on(stage, Graph(stage, share), criterion, seconds / 4, brief=brief)
-        assert found.bounds is not None
-        if found.bounds[1] - found.bounds[0] > tolerance * max(found.optimum - found.random, 0):
+    def exactly(space: Space) -> Answer:
+        found = answer_on(stage, space, criterion, seconds / 4, brief=brief)
+        if np.ptp(found.bounds or 0) > tolerance * max(found.optimum - found.random, 0):
             raise TooLarge("it has too many thresholds to try")
         return found
 
     with suppress(TooLarge):
-        return on_graph(0.02)
-    with suppress(Unsolvable):  # the graph knows better whether an undefined utility can occur
-        if grid := refinement().exact_grid(seconds / 4):
-            found = answer_on(stage, grid, criterion, seconds / 4, brief=brief)
-            if max(abs(found.lowest or 0), abs(found.highest or 0)) < 1e100:
-                return found
+        return exactly(Graph(stage, 0.02))
     with suppress(TooLarge):
-        return on_graph((0.4 if brief else 1.0) / (10 if criterion.is_risk else 1))
+        grid = refinement().exact_grid(seconds / 4)
+        if grid and np.abs(grid.extremes()).max() < 1e100:  # only the graph knows if an undefined utility can occur
+            return exactly(grid)
+    with suppress(TooLarge):
+        return exactly(Graph(stage, (0.4 if brief else 1.0) / (10 if criterion.is_risk else 1)))
     found = refinement().run(tolerance, brief, say)
     if stage.task.utility.code or found.exact:
         return found

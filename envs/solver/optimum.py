@@ -12,7 +12,7 @@ def answer_on(
     stage: Stage, space: Space, criterion: Criterion, seconds: float, goal: float = 0.0, brief: bool = False
 ) -> Answer:
     """`goal` is the gap between the bounds that is hoped for. If `brief`, only the levels and the threshold matter."""
-    lowest, highest = space.extremes()
+    (lowest, highest), goal = space.extremes(), 0.0 if space.is_exact else goal
     size = float(np.ptp(space.thresholds()) if criterion.is_risk else 0) or 1.0
     lean = {"mean": 0.0, "cvar": criterion.alpha * max(1e-8, 0.02 * goal / size), "quantile": 1e-10 / size}
     sticky = {"mean": 1.0, "cvar": criterion.alpha, "quantile": 0.0}[criterion.kind] * goal / stage.horizon

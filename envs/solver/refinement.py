@@ -58,11 +58,15 @@ class Refinement:
             if not abs(gap) + abs(found.random) < 1e100:
                 gap, span = np.inf, 1.0
             say(f"the optimum lies between {found.bounds[0]:.6g} and {found.bounds[1]:.6g}")
-            if grid.is_exact or (gap <= tolerance * span and (goal or brief or not gap)):
+            if not gap or (gap <= tolerance * span and (goal or brief or grid.is_exact)):
                 return _checked(found, gap)
             wanted = 1.25 * gap / (tolerance * span) if span > 0 else np.inf
             finer = self._finer(cells, float(np.clip(wanted, 1.3, 200 if gap < span / 2 else 8)), left)
-            if finer is None or (brief and gap * cells / self._finest(cells, left) > span and gap < np.inf):
+            if (
+                finer is None
+                or grid.is_exact
+                or (brief and gap * cells / self._finest(cells, left) > span and gap < np.inf)
+            ):
                 short = gap > tolerance * span
                 return replace(_checked(found, gap), notes=(_short_of(tolerance, gap, span),) * short)
             goal, cells = min(gap * cells / finer, span) if gap < np.inf else 0.0, finer

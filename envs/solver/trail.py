@@ -23,7 +23,7 @@ def visits(grid: Cells, chosen: list[np.ndarray], start: int) -> Iterator[Visits
             slots, cells = np.searchsorted(grid.layers[t].states, states), _within(grid, t, grid.cell(low) + start)
             here = Visits(states, low, high, table.first_choice[states] + chosen[t][slots, *cells.T])
         else:
-            runs = [_runs(grid, t, chosen[t], start, *each) for each in zip(states, low, high)]
+            runs = [_runs(grid, t, chosen[t], start, state, *ends) for state, *ends in zip(states.tolist(), low, high)]
             here = Visits(*map(np.concatenate, zip(*runs)))
         yield here
         if 0 < len(returns) <= MAX_POINTS and np.diff(table.first_outcome)[here.choices].sum() <= 10 * MAX_POINTS:
@@ -63,7 +63,7 @@ def _runs(grid: Cells, t: int, chosen: np.ndarray, start: int, state: int, low: 
     layer, d = grid.layers[t], len(low)
     slot = int(np.searchsorted(layer.states, state))
     first, last = _within(grid, t, grid.cell(np.array([low, high])) + start)
-    block = chosen[slot, *(slice(a, b + 1) for a, b in zip(first, last))]
+    block = chosen[slot][tuple(slice(a, b + 1) for a, b in zip(first, last))]
     changes, edge = block[..., 1:] != block[..., :-1], np.ones((*block.shape[:2], 1), bool)
     begins, ends = np.argwhere(np.dstack([edge, changes])), np.argwhere(np.dstack([changes, edge]))
     origin = (first + layer.corner)[-d:] - start

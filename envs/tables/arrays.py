@@ -13,6 +13,7 @@ from ...core.options import Option, resolve
 from ..dynamics.environment import Source
 from ..dynamics.rewards import as_typed
 from ..dynamics.transitions import Transitions, longest_episode
+from .description import describe
 from .workbook import require_small
 
 MAX_UNPACKED = 2_000_000_000  # bytes
@@ -30,6 +31,9 @@ class ArraySource(Source):
         self.objectives = tuple(map(str, named)) if named else ("reward",)
         self.n_actions, self.observation_space = int(table.action.max()) + 1, Discrete(len(table.start))
         self.horizon = longest_episode(table)
+
+    def description(self) -> list[str]:
+        return describe(self)
 
     def transitions(self) -> Transitions:
         return self._transitions

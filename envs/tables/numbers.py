@@ -30,11 +30,8 @@ class NumberReader:
 
     def column(self, name: str, empty: float | None = None) -> np.ndarray:
         cells = self.sheet.columns[name]
-        values = {
-            cell: float(cell) if _PLAIN.fullmatch(cell) else self._read(name, cell)
-            for cell in dict.fromkeys(cells)
-            if cell or empty is None
-        }
+        distinct = [cell for cell in dict.fromkeys(cells) if cell or empty is None]
+        values = {cell: float(cell) if _PLAIN.fullmatch(cell) else self._read(name, cell) for cell in distinct}
         return np.array([values.get(cell, empty) for cell in cells])
 
     def _read(self, name: str, cell: str) -> float:

@@ -16,6 +16,7 @@ from ...core.errors import InputError, suggestion, warn
 from ...core.options import Option, resolve
 from ..dynamics.environment import Source
 from ..dynamics.transitions import Transitions, longest_episode
+from .description import describe
 from .numbers import NumberReader, is_text
 from .sheet import Sheet, read_sheet
 from .workbook import WORKBOOKS
@@ -66,6 +67,9 @@ class TableSource(Source):
             state, action, next_state, probability, reward, ends, start, observation
         )
         _warn_of_misspellings(sheet, self.state_names[:with_rows], self.state_names[with_rows:])
+
+    def description(self) -> list[str]:
+        return describe(self)
 
     def transitions(self) -> Transitions:
         return self._transitions

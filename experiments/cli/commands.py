@@ -99,6 +99,7 @@ def compare(
     episodes: Episodes = 1000,
     n_exec: NExec = None,
     bins: Bins = None,
+    criterion: Criterion = "mean",
     seeds: Annotated[int, Option(metavar="N", help="Run seeds 0 to N - 1.")] = 5,
     jobs: Jobs = None,
     out: Out = None,
@@ -129,6 +130,7 @@ def compare(
             save=cast(Any, save),
             checkpoint_every=checkpoint_every,
             bins=bins,
+            criterion=criterion,
         ),
         printing.study,
         as_json,
@@ -207,6 +209,9 @@ def evaluate(
         int | None,
         Option(metavar="N", help="Executions before each step. By default the study's; 0 stops planners searching."),
     ] = None,
+    criterion: Annotated[
+        str | None, Option(metavar="C", help="Judge by mean, cvar(0.2) or quantile(0.2). By default as the study did.")
+    ] = None,
     jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
@@ -214,7 +219,11 @@ def evaluate(
     from .. import evaluation
     from . import printing
 
-    _answer(lambda: evaluation.evaluate(out, episodes=episodes, n_exec=n_exec, jobs=jobs), printing.evaluation, as_json)
+    _answer(
+        lambda: evaluation.evaluate(out, episodes=episodes, n_exec=n_exec, jobs=jobs, criterion=criterion),
+        printing.evaluation,
+        as_json,
+    )
 
 
 @app.command()
@@ -259,6 +268,7 @@ def tune(
     episodes: Episodes = 1000,
     n_exec: NExec = None,
     bins: Bins = None,
+    criterion: Criterion = "mean",
     seeds: Annotated[int, Option(metavar="N", help="Runs in each trial, on seeds that no comparison uses.")] = 5,
     jobs: Jobs = None,
     out: Out = None,
@@ -284,6 +294,7 @@ def tune(
             out=out,
             cluster=cluster,
             bins=bins,
+            criterion=criterion,
         ),
         printing.tuning,
         as_json,

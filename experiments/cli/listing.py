@@ -38,7 +38,7 @@ def _entry(name: str, cls: type, options: Mapping[str, Option]) -> dict[str, Any
 
 
 def show(found: dict[str, Any]) -> None:
-    output.print("Environments (also any Gymnasium id, file.py:Class, or a .csv table)", style="bold")
+    output.print("Environments (also any Gymnasium id, file.py:Class, or a .csv, .xlsx or .npz table)", style="bold")
     for entry in found["environments"]:
         objectives = ", ".join(map(written, entry["objectives"]))
         facts = [

@@ -72,13 +72,17 @@ def verdicts(result: Result) -> None:
 
 
 def evaluation(result: Result) -> None:
-    from ..reports.summary import agents_table, levels_sentence
+    from ..reports.summary import agents_table, levels_sentence, risk_columns
 
     size = counted(result["episodes"], "fresh episode")
     output.print(f"{result['environment']}: {size} a seed, n_exec = {result['n_exec']}\n")
     columns = {"Agent": "label", "Mean utility": "mean_utility", "95% interval": "interval", "Score": "score"}
+    if result["criterion"] != "mean":
+        columns = risk_columns(result) | {"Mean utility": "mean_utility"}
     show(agents_table(result["agents"], columns))
     output.print(f"\n{levels_sentence(result)}")
+    for note in result["notes"]:
+        output.print(f"Note: {note}")
 
 
 def checks(result: Result) -> None:

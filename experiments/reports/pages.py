@@ -41,6 +41,7 @@ def write_report(out: Path) -> summaries.Summary:
         out / "report.html",
         TEMPLATES / "report.html",
         summary=summary,
+        criterion=results.criterion,
         size=summaries.size_phrase(summary),
         levels=summaries.levels_sentence(summary),
         conclusion=summaries.conclusion(summary),

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from ...core.output.figures import Drawing, legend, short
+from ...envs.utility.criterion import MEAN, Criterion
 from ...envs.utility.expression import written
 from ...trainers.records import SIMULATED_STEPS, STEPS, UTILITY
 from ..studies.results import Results, last_fifth
@@ -46,11 +47,15 @@ def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
     return found
 
 
-def band(axes: Axes, values: np.ndarray, style: dict[str, Any], first: int = 0, points: int = 0) -> Any:
-    """The mean of [seeds, episodes] over windows of episodes, with its 95% interval over seeds."""
+def band(
+    axes: Axes, values: np.ndarray, style: dict[str, Any], first: int = 0, points: int = 0, criterion: Criterion = MEAN
+) -> Any:
+    """The criterion of [seeds, episodes] over windows of episodes, with its 95% interval over seeds."""
     points = points or min(max((values.shape[1] - first) // 200, 10), 25)
     edges = np.unique(np.linspace(first, values.shape[1], points + 1).astype(int))
     means = np.add.reduceat(values, edges[:-1], axis=1) / np.diff(edges)
+    if criterion.is_risk:
+        means = np.array([[criterion.of(window) for window in np.split(own, edges)[1:-1]] for own in values])
     return _shaded(axes, (edges[:-1] + edges[1:] + 1) / 2, means, style)
 
 
@@ -71,14 +76,18 @@ def curves(results: Results, first: int = 0) -> Drawing:
         style = styles([agent.label for agent in results.agents])
         for agent in results.agents:
             if agent.runs:
-                handles[agent.label] = band(axes, agent.utilities, style[agent.label], first)
+                handles[agent.label] = band(
+                    axes, agent.utilities, style[agent.label], first, criterion=results.criterion
+                )
             elif agent.partial and not first:
                 length = min(map(len, agent.partial))
                 values = np.array([rows[:length, UTILITY] for rows in agent.partial])
-                handles[f"{agent.label} (unfinished)"] = band(axes, values, style[agent.label])
+                handles[f"{agent.label} (unfinished)"] = band(
+                    axes, values, style[agent.label], criterion=results.criterion
+                )
         handles |= _levels(axes, results, with_random=not first)
         _frame_the_lines(axes)
-        axes.set(xlabel="Episode", ylabel="Utility of an episode (mean, 95% interval)")
+        axes.set(xlabel="Episode", ylabel=f"Utility of an episode ({results.criterion}, 95% interval)")
         axes.set_title(short(f"{results.record['environment']}:  u = {results.record['utility']}"), fontsize=10, pad=14)
         legend(figure, handles)
 
@@ -86,9 +95,12 @@ def curves(results: Results, first: int = 0) -> Drawing:
 
 
 def _levels(axes: Axes, results: Results, with_random: bool = True) -> dict[str, Any]:
-    levels, handles = results.levels, {}
+    levels = results.levels
+    handles: dict[str, Any] = {}
     if levels["optimum"] is not None:
         handles["optimum"] = axes.axhline(levels["optimum"], color="black", linestyle="--", linewidth=1)
+    if levels["optimum"] is not None and levels.get("bounds") and not levels["exact"]:
+        handles["its bounds"] = axes.axhspan(*levels["bounds"], color="black", alpha=0.12, linewidth=0)
     if levels["random"] is not None and with_random:
         name = "uniform random" + (" (estimated)" if levels["random_episodes"] else "")
         handles[name] = axes.axhline(levels["random"], color="dimgrey", linestyle=":", linewidth=1.2)
@@ -110,7 +122,7 @@ def curves_by_steps(results: Results) -> Drawing:
             for agent in agents:
                 steps = np.sum([agent.column(column) for column in columns], axis=0).cumsum(axis=1)
                 handles[agent.label] = _shaded(axes, *_by_steps(steps, agent.utilities), style[agent.label])
-            handles |= _levels(axes, results)
+            handles |= {} if results.criterion.is_risk else _levels(axes, results)
             axes.set_xlabel(name)
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             axes.locator_params(axis="x", nbins=5)

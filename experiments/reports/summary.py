@@ -7,10 +7,12 @@ import numpy as np
 
 from ...core.output.tables import Interval, Table, counted, figure
 from ...envs.dynamics.world import HIDDEN_STATE
+from ...envs.policies.wording import optimum_phrase
+from ...envs.utility.criterion import Criterion
 from ...trainers.records import EXECUTIONS, SIMULATED_STEPS
 from ...trainers.storage import FORMAT
 from ..studies.results import AgentResults, Results, last_fifth
-from . import inference
+from . import inference, risk
 
 Summary = dict[str, Any]
 
@@ -18,9 +20,13 @@ Summary = dict[str, Any]
 def summarise(results: Results) -> Summary:
     record, levels = results.record, results.levels
     actions = {entry["label"]: entry.get("actions") for entry in record["agents"]}
-    agents = [_agent(agent, levels) | {"actions": actions[agent.label]} for agent in results.agents]
-    finals = {agent["label"]: dict(zip(agent["seeds"], agent["per_seed"])) for agent in agents if agent["seeds"]}
-    episodes = {agent.label: dict(zip(agent.runs, agent.utilities)) for agent in results.agents}
+    criterion, counted = results.criterion, max(1, record["episodes"] // 5)
+    agents = [_agent(agent, levels, criterion, counted) | {"actions": actions[agent.label]} for agent in results.agents]
+    finals = {each["label"]: dict(zip(each["seeds"], each["criterion_per_seed"])) for each in agents if each["seeds"]}
+    episodes = {
+        agent.label: dict(zip(agent.runs, risk.shares(criterion, agent.utilities, counted))) if agent.runs else {}
+        for agent in results.agents
+    }
     pairs = inference.pairwise(finals, episodes)
     winner = None if HIDDEN_STATE in results.cautions else inference.winner(list(episodes), pairs)
     utilities = {agent.label: agent.utilities for agent in results.agents if agent.runs}
@@ -31,15 +37,18 @@ def summarise(results: Results) -> Summary:
             for name in ("environment", "utility", "episodes", "n_exec", "horizon", "discount", "seeds")
         },
         "bins": record.get("bins"),
-        "optimum": levels["optimum"],
-        "random": levels["random"],
-        "random_is_estimate": levels["random_episodes"] is not None,
-        "random_episodes": levels["random_episodes"],
+        "criterion": str(criterion),
+        "threshold": record.get("threshold"),
+        **level_keys(levels),
         "agents": agents,
         "pairs": pairs,
         "winner": winner,
         "reveals_hidden_state": HIDDEN_STATE in results.cautions,
-        "cautions": [*results.cautions.values(), *above_the_optimum(utilities, levels)],
+        "cautions": [
+            *results.cautions.values(),
+            *risk.thin_tail(criterion, counted),
+            *above_the_optimum(utilities, levels, criterion),
+        ],
         "notes": record.get("notes", []),
         "failures": results.failures,
         "missing": results.missing,
@@ -47,21 +56,30 @@ def summarise(results: Results) -> Summary:
     }
 
 
-def above_the_optimum(utilities: Mapping[str, np.ndarray], levels: dict[str, Any]) -> list[str]:
+def level_keys(levels: dict[str, Any]) -> dict[str, Any]:
+    optimum = levels.get("optimum")
+    return {
+        "optimum": optimum,
+        "exact": levels.get("exact", optimum is not None),
+        "bounds": levels.get("bounds", None if optimum is None else [optimum, optimum]),
+        "random": levels.get("random"),
+        "random_is_estimate": levels.get("random_episodes") is not None,
+        "random_episodes": levels.get("random_episodes"),
+    }
+
+
+def above_the_optimum(utilities: Mapping[str, np.ndarray], levels: dict[str, Any], criterion: Criterion) -> list[str]:
     """The last net: whatever the cause, this cannot be. `utilities` are [seeds, episodes], by label."""
-    if levels.get("optimum") is None or not utilities:
+    if levels.get("optimum") is None or not utilities or criterion.is_risk:
         return []
-    lowest = levels.get("lowest")
+    lowest, limit = levels.get("lowest"), max(levels.get("bounds") or [levels["optimum"]])
     if lowest is None:
         lowest = min(2 * levels["random"] - levels["optimum"], *(float(own.min()) for own in utilities.values()))
     return [
         f"{label} does better than the optimum, {figure(levels['optimum'])}, by more than luck explains. Either it "
         "uses what an agent should not know, or the environment does not follow the table that was solved."
         for label, own in utilities.items()
-        if any(
-            inference.beats_optimum(part, levels["optimum"], lowest, levels.get("highest"))
-            for part in (own, last_fifth(own))
-        )
+        if any(inference.beats_optimum(part, limit, lowest, levels.get("highest")) for part in (own, last_fifth(own)))
     ]
 
 
@@ -71,10 +89,26 @@ def score(utility: float | None, optimum: float | None, random: float | None) ->
     return (utility - random) / (optimum - random)
 
 
-def _agent(agent: AgentResults, levels: dict[str, Any]) -> dict[str, Any]:
+def criterion_keys(criterion: Criterion, utilities: np.ndarray, counted: int) -> dict[str, Any]:
+    """Of the last `counted` of [seeds, episodes]."""
+    shares = risk.shares(criterion, utilities, counted) if len(utilities) else np.zeros((0, counted))
+    finals = shares[:, -counted:]
+    per_seed = (
+        [criterion.of(own[-counted:]) for own in utilities] if criterion.is_risk else finals.mean(axis=1).tolist()
+    )
+    return {
+        "criterion_value": float(np.mean(per_seed)) if per_seed else None,
+        "criterion_interval": inference.interval(per_seed, shares, counted),
+        "criterion_per_seed": per_seed,
+    }
+
+
+def _agent(agent: AgentResults, levels: dict[str, Any], criterion: Criterion, counted: int) -> dict[str, Any]:
     per_seed = last_fifth(agent.utilities).mean(axis=1).tolist() if agent.runs else []
     final = float(np.mean(per_seed)) if agent.runs else None
     mean, optimum = float(agent.utilities.mean()) if agent.runs else None, levels["optimum"]
+    judged = criterion_keys(criterion, agent.utilities, counted)
+    value = judged["criterion_value"]
     return {
         "label": agent.label,
         "final_utility": final,
@@ -82,9 +116,10 @@ def _agent(agent: AgentResults, levels: dict[str, Any]) -> dict[str, Any]:
         "per_seed": per_seed,
         "seeds": list(agent.runs),
         "mean_utility": mean,
-        "score": score(final, optimum, levels["random"]),
-        "regret": None if optimum is None or final is None else optimum - final,
-        "mean_regret": None if optimum is None or mean is None else optimum - mean,
+        **judged,
+        "score": score(value, optimum, levels["random"]),
+        "regret": None if optimum is None or value is None else optimum - value,
+        "mean_regret": None if optimum is None or mean is None or criterion.is_risk else optimum - mean,
         "executions": int(agent.column(EXECUTIONS).sum()),
         "simulated_steps": int(agent.column(SIMULATED_STEPS).sum()),
         "seconds": agent.seconds if agent.runs else None,
@@ -93,17 +128,25 @@ def _agent(agent: AgentResults, levels: dict[str, Any]) -> dict[str, Any]:
 
 def ranked(summary: Summary) -> list[dict[str, Any]]:
     return sorted(
-        summary["agents"], key=lambda agent: np.inf if agent["final_utility"] is None else -agent["final_utility"]
+        summary["agents"], key=lambda agent: np.inf if agent["criterion_value"] is None else -agent["criterion_value"]
     )
 
 
 def ranking_table(summary: Summary, brief: bool = False) -> Table:
     columns = {"Agent": "label", "Final utility": "final_utility", "95% interval": "interval", "Score": "score"}
-    if brief:
+    if summary["criterion"] != "mean":
+        columns = risk_columns(summary) | {"Final utility": "final_utility"}
+        columns |= {"Seconds": "seconds"} if brief else {"Final regret": "regret", "Mean utility": "mean_utility"}
+    elif brief:
         columns |= {"Simulated steps": "simulated_steps", "Seconds": "seconds"}
     else:
         columns |= {"Final regret": "regret", "Mean utility": "mean_utility", "Mean regret": "mean_regret"}
     return agents_table(ranked(summary), columns)
+
+
+def risk_columns(summary: Summary) -> dict[str, str]:
+    title = summary["criterion"].partition(",")[0].removesuffix(")") + ")"
+    return {"Agent": "label", title: "criterion_value", "95% interval": "criterion_interval", "Score": "score"}
 
 
 def cost_table(summary: Summary) -> Table:
@@ -113,7 +156,7 @@ def cost_table(summary: Summary) -> Table:
 
 def agents_table(agents: list[dict[str, Any]], columns: dict[str, str]) -> Table:
     def cell(agent: dict[str, Any], key: str) -> Any:
-        return Interval(*agent[key] or ()) if key == "interval" else agent[key]
+        return Interval(*agent[key] or ()) if key.endswith("interval") else agent[key]
 
     return Table(list(columns), [[cell(agent, key) for key in columns.values()] for agent in agents])
 
@@ -144,7 +187,12 @@ def size_phrase(summary: Summary) -> str:
 
 
 def levels_sentence(summary: Summary) -> str:
-    optimum = "The optimum is not known." if summary["optimum"] is None else f"Optimum {figure(summary['optimum'])}."
+    optimum = "The optimum is not known."
+    if summary["optimum"] is not None:
+        optimum = f"Optimum {optimum_phrase(summary['optimum'], summary['bounds'])}"
+        optimum += "; scores use the middle." if summary["bounds"] and not summary["exact"] else "."
+    elif summary["bounds"]:
+        optimum = f"The optimum lies {optimum_phrase(0, summary['bounds'])}, too wide a range for scores."
     how = f" (estimated from {counted(summary['random_episodes'], 'episode')})" if summary["random_is_estimate"] else ""
     return optimum if summary["random"] is None else f"{optimum} Random {figure(summary['random'])}{how}."
 

@@ -11,7 +11,7 @@ from ...core.specs import Spec, parse_spec
 from ...envs.tables.sheet import read_text
 
 MAX_CELLS = 1000
-AXES = ("environment", "utility", "horizon", "discount", "n_exec", "bins")  # each may be a list
+AXES = ("environment", "utility", "horizon", "discount", "n_exec", "bins", "criterion")  # each may be a list
 _SINGLE = ("episodes", "seeds", "save", "checkpoint_every", "out", "jobs")
 _KEYS = (*AXES, *_SINGLE, "agents", "problems")
 _ALIASES = {

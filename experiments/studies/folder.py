@@ -65,7 +65,7 @@ def command(record: dict[str, Any]) -> str | None:
         return None
     words = ["esrlab", "compare", record["environment"]]
     words += [word for agent in record["agents"] for word in ("--agent", agent["spec"])]
-    for name in ("utility", "horizon", "discount", "episodes", "n_exec", "seeds", "bins"):
+    for name in ("utility", "horizon", "discount", "episodes", "n_exec", "seeds", "bins", "criterion"):
         flag, value = "--" + name.replace("_", "-"), str(record.get(name))
         words += [] if value == "None" or (name, value) == ("discount", "1.0") else [flag, value]
     return shlex.join(words)

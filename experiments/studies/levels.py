@@ -1,54 +1,93 @@
-"""The levels that scores are measured between: the optimum, and the utility of acting at random."""
+"""The levels that scores are measured between: the optimum, and the value of acting at random."""
 
 from contextlib import closing
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...agents.registry import blueprint
-from ...core.errors import warn
+from ...agents.registry import Blueprint, blueprint
+from ...core.errors import InputError, warn
 from ...core.seeding import borrowed_globals
 from ...core.usercode import blamed
 from ...core.waiting import Effort, waiting
 from ...envs import Environment
 from ...envs.dynamics.environment import Unsolvable
 from ...envs.gym.checks.audit import NotFollowed
+from ...envs.solver.answer import Answer
 from ...envs.solver.methods import answer
-from ...envs.utility.criterion import MEAN
+from ...envs.utility.criterion import Criterion
 from ...trainers.loop import play
 from ...trainers.run import Run
 
 MAX_SEEDS = 10_000  # the random level, tuning and evaluation use seeds above any study's
+WIDEST = 0.25  # bounds further apart than this share of (optimum - random) give no score
 
 
-def levels_of(env: Environment, episodes: int) -> dict[str, Any]:
-    """Failing the solver, an estimate of the second. `episodes` are those of one agent, over all seeds."""
-    try:
-        found = answer(env, MEAN, brief=True)[1]
-    except Unsolvable as reason:
-        if isinstance(reason, NotFollowed):
-            warn(f"{reason} The study goes on without an optimum.")
+class Yardstick:
+    """What the solver says of a study's problem. It is asked at most once, and only if it is needed."""
+
+    def __init__(self, env: Environment, criterion: Criterion, episodes: int) -> None:
+        """`episodes` are those of one agent, over all seeds."""
+        self.env, self.criterion, self.episodes, self.refusal = env, criterion, episodes, ""
+
+    @cached_property
+    def answer(self) -> Answer | None:
+        try:
+            return answer(self.env, self.criterion, brief=True)[1]
+        except Unsolvable as reason:
+            self.refusal = str(reason)
+            if isinstance(reason, NotFollowed):
+                warn(f"{reason} The study goes on without an optimum.")
+            return None
+
+    @cached_property
+    def levels(self) -> dict[str, Any]:
+        """Failing the solver, an estimate of the random level."""
+        found, env = self.answer, self.env
+        known: dict[str, Any] = {
+            "bounds": found and found.bounds and list(found.bounds),
+            "exact": bool(found and found.exact),
+        }
+        if found and (found.exact or np.ptp(found.bounds or 0) <= WIDEST * (found.optimum - found.random)):
+            known |= {"lowest": found.lowest, "highest": found.highest}
+            return {"optimum": found.optimum, "random": found.random, "random_episodes": None, **known}
         steps = min(100_000 if env.source.is_compiled else 20_000, 10**8 // env.task.layout.size)
-        utilities = random_utilities(env, steps, Effort(60 if env.source.is_compiled else 2, max(2, episodes // 10)))
-        return {"optimum": None, "random": float(np.mean(utilities)), "random_episodes": len(utilities)}
-    extremes = {"lowest": found.lowest, "highest": found.highest}
-    return {"optimum": found.optimum, "random": found.random, "random_episodes": None, **extremes}
+        utilities = utilities_of(env, steps, Effort(60 if env.source.is_compiled else 2, max(2, self.episodes // 10)))
+        random = self.criterion.of(np.array(utilities)) if self.criterion.is_risk else float(np.mean(utilities))
+        return {"optimum": None, "random": random, "random_episodes": len(utilities), **known}
+
+    def aimed(self) -> Environment:
+        """The environment with its criterion, and the threshold that agents are to aim at."""
+        criterion, threshold = self.criterion, self.criterion.threshold
+        if criterion.is_risk and threshold is None:
+            if self.levels["optimum"] is None or self.answer is None:
+                raise InputError(
+                    f"{criterion} needs a threshold, and the solver cannot supply it. "
+                    f"{self.refusal or 'Its bounds are too far apart.'} Give one, as in --criterion "
+                    f'"{replace(criterion, threshold=10)}". It should be the utility that a good policy falls short of '
+                    f"in {100 * criterion.alpha:g}% of its episodes: run the study without --criterion, read that "
+                    "from the best agent's histogram, and try a few values near it."
+                )
+            threshold = self.answer.threshold
+        return replace(self.env, criterion=criterion, threshold=threshold) if criterion.is_risk else self.env
 
 
-def random_utilities(env: Environment, steps: int, effort: Effort) -> list[float]:
-    """The utilities of uniformly random episodes, until that many steps have been taken. `effort` counts episodes."""
-    run = Run(env, blueprint("random", env), 1, 0, seed=MAX_SEEDS)
+def utilities_of(env: Environment, steps: int, effort: Effort, agent: Blueprint | None = None) -> list[float]:
+    """Of episodes, by default random ones, until that many steps have been taken. `effort` counts episodes."""
+    run = Run(env, agent or blueprint("random", env), 1, 0, seed=MAX_SEEDS)
     utilities: list[float] = []
     with (
-        waiting("Playing at random") as say,
+        waiting(f"Trying {agent.label}" if agent else "Playing at random") as say,
         borrowed_globals(0),
         blamed(f"Trying {env.name}"),
-        closing(env.source.open_for_trial(env.task, run.seed)) as world,
+        closing(env.source.open_for_trial(run.task if agent else env.task, run.seed)) as world,
     ):
-        agent = run.new_agent()
+        player = run.new_agent()
         for number in effort.count(steps):
             say(f"episode {number + 1:,}")
-            episode = play(agent, world, number)
+            episode = play(player, world, number)
             utilities.append(episode.utility)
             if (steps := steps - episode.steps) <= 0:
                 break

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
+from ...envs.utility.criterion import Criterion, parse_criterion
 from ...trainers import records
 from ...trainers.run import STATUS
 from ...trainers.storage import read_json
@@ -43,6 +44,10 @@ class Results:
     @property
     def levels(self) -> dict[str, Any]:
         return {"optimum": None, "random": None, "random_episodes": None} | (self.record.get("levels") or {})
+
+    @property
+    def criterion(self) -> Criterion:
+        return parse_criterion(self.record.get("criterion"))
 
     def only(self, labels: list[str]) -> "Results":
         return replace(self, agents=[agent for agent in self.agents if agent.label in labels])

@@ -4,7 +4,6 @@ import itertools
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,11 +17,12 @@ from ...core.usercode import reference_to
 from ...core.waiting import Effort
 from ...envs import Environment
 from ...envs.dynamics.world import Cautions
+from ...envs.utility.criterion import parse_criterion
 from ...trainers import records
 from ...trainers.run import Run, Save, environment_settings
 from ...trainers.storage import FORMAT, differences, plain
 from .folder import run_folder, safe_name
-from .levels import MAX_SEEDS, levels_of, random_utilities
+from .levels import MAX_SEEDS, Yardstick, utilities_of
 
 PAPERS_FOUR = ("nlu-mcts", "dmcts", "eupg", "c51")
 _PACKAGES = ("esrlab", "numpy", "numba", "torch", "gymnasium", "mo-gymnasium", "scipy")
@@ -42,6 +42,7 @@ class Study:
     episodes: int
     n_exec: int
     seeds: int
+    yardstick: Yardstick
     save: Save = "auto"
     checkpoint_every: float = 10.0
     cautions: Cautions = field(default_factory=dict)
@@ -52,9 +53,9 @@ class Study:
         # The study's own lock keeps other commands out, so whoever holds a run's is a worker on its way out.
         return Run(self.env, entrant.blueprint, *size, *storing, tuple(self.cautions), patience=120)
 
-    @cached_property
+    @property
     def levels(self) -> dict[str, Any]:
-        return levels_of(self.env, self.episodes * self.seeds)
+        return self.yardstick.levels
 
     def record(self) -> dict[str, Any]:
         env, task = self.env, self.env.task
@@ -72,7 +73,7 @@ class Study:
                 "seeds": self.seeds,
                 "save": self.save,
                 "agents": [_agent_record(entrant, env) for entrant in self.entrants],
-                "notes": [*env.source.notes, *self._note_on_the_grid()],
+                "notes": [*env.source.notes, *self._note_on_the_grid(), *self._note_on_the_threshold()],
                 "versions": _versions(),
             }
         )
@@ -88,11 +89,20 @@ class Study:
             sentences.append(f"{', '.join(on_grid)} chose from a grid of {size}.")
         return [" ".join(sentences)]
 
+    def _note_on_the_threshold(self) -> list[str]:
+        criterion, threshold = self.env.criterion, self.env.threshold
+        if threshold is None:
+            return []
+        whose = "the solver's" if criterion.threshold is None else "the one that was given"
+        return [f"Every agent had the utility {criterion.aimed_text(threshold)}. That threshold is {whose}."]
+
     def continuing(self, stored: dict[str, Any]) -> "Study":
         """An agent that the stored study has goes on as it was begun, with new seeds too."""
         options = {agent["label"]: agent["options"] for agent in stored["agents"]}
+        is_same = self.env.criterion.is_risk and stored.get("criterion") == str(self.env.criterion)
         return replace(
             self,
+            env=replace(self.env, threshold=stored["threshold"]) if is_same else self.env,
             entrants=[
                 replace(each, blueprint=each.blueprint.continuing(options[each.label]))
                 if each.label in options
@@ -125,7 +135,7 @@ class Study:
                 continue
             kept = {
                 name: old[name]
-                for name in ("options", "agent_fingerprint", "network_fingerprint", "folder")
+                for name in ("options", "agent_fingerprint", "network_fingerprint", "file_fingerprint", "folder")
                 if name in old
             }
             changed += [f"for {old['label']}, {text}" for text in differences(kept, agents[old["label"]])]
@@ -146,7 +156,13 @@ def listed(agents: Any) -> list[AgentLike]:
 
 
 def design(
-    env: Environment, agents: Sequence[AgentLike] | None, episodes: int, n_exec: int | None, seeds: int, **storing: Any
+    env: Environment,
+    agents: Sequence[AgentLike] | None,
+    episodes: int,
+    n_exec: int | None,
+    seeds: int,
+    criterion: str = "mean",
+    **storing: Any,
 ) -> Study:
     """Check all that can be checked without training."""
     n_exec = env.n_exec if n_exec is None else n_exec
@@ -154,10 +170,12 @@ def design(
     require_count("--episodes", episodes)
     require_count("--n-exec", n_exec, least=0)
     _ = env.fingerprint  # before anything is played
+    yardstick = Yardstick(env, parse_criterion(criterion), episodes * seeds)
+    env = yardstick.aimed()
     blueprints = [blueprint(agent, env) for agent in agents or PAPERS_FOUR]
     if not agents and n_exec == 0:
         blueprints = [each for each in blueprints if not each.cls.needs_simulator]
-    study = Study(env, _entrants(blueprints), int(episodes), int(n_exec), seeds, **storing)
+    study = Study(env, _entrants(blueprints), int(episodes), int(n_exec), seeds, yardstick, **storing)
     for entrant in study.entrants:
         try:
             with borrowed_globals(0):
@@ -167,7 +185,10 @@ def design(
         except Exception:  # its runs will fail and report this, and the other agents' will go on
             pass
     study.cautions.update(env.source.verify(env.task, n_exec > 0, Effort.before(episodes * seeds)))
-    random_utilities(env, 300, Effort(steps=1))  # finds a utility that is often undefined
+    utilities_of(env, 300, Effort(steps=1))  # finds a utility that is often undefined
+    for each in blueprints:
+        if each.file_fingerprint:
+            utilities_of(env, 5000, Effort(steps=1), each)  # finds a state that the rules often miss
     for caution in study.cautions.values():
         warn(caution)
     return study
@@ -198,6 +219,8 @@ def _agent_record(entrant: Entrant, env: Environment) -> dict[str, Any]:
         "agent_fingerprint": each.fingerprint,
         "network_reference": reference_to(each.options["network"]) if each.network_fingerprint else None,
         "network_fingerprint": each.network_fingerprint,
+        "file_reference": each.options["file"] if each.file_fingerprint else None,
+        "file_fingerprint": each.file_fingerprint,
     }
 
 

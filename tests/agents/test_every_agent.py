@@ -10,7 +10,7 @@ from esrlab.envs import InputError, make
 from esrlab.experiments.checking import check
 from esrlab.trainers import train
 
-AGENTS = [*BUILT_IN, "eupg(critic=True)"]
+AGENTS = [*(name for name in BUILT_IN if name != "policy"), "eupg(critic=True)"]
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_bad_agents_are_refused(agent, message):
         train("fishwood", agent)
 
 
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"random"}))
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"random", "policy"}))
 def test_a_built_in_class_and_its_subclass_play_as_the_name_does(name):
     cls = getattr(esrlab.agents, BUILT_IN[name].partition(":")[2])
     by_name, by_class = (train("stocks", agent, episodes=10) for agent in (name, cls))

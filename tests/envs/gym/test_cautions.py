@@ -154,7 +154,7 @@ class Days(gymnasium.Env):
     ],
 )
 def test_a_study_runs_and_its_caution_names_the_cause(env, cause, monkeypatch):
-    monkeypatch.setattr("esrlab.experiments.studies.study.random_utilities", lambda *given: [0.0])  # saves time
+    monkeypatch.setattr("esrlab.experiments.studies.study.utilities_of", lambda *given: [0.0])  # saves time
     monkeypatch.setattr("esrlab.envs.gym.checks.hidden.EPISODES", 40)
     with pytest.warns(EsrlabWarning, match=cause):
         summary = compare(env, "random", horizon=2, episodes=400, seeds=1, jobs=1, out="out")

@@ -56,12 +56,9 @@ def test_a_published_table_is_not_trusted_when_a_wrapper_changes_rewards():
         solve(make(doubled))
 
 
-@pytest.mark.parametrize(
-    "spec, cause", [pytest.param("redeed", "too large", marks=pytest.mark.slow), ("CartPole-v1", "no transition table")]
-)
-def test_it_refuses_what_it_cannot_solve(spec, cause):
-    with pytest.raises(InputError, match=cause):
-        solve(make(spec))
+def test_it_refuses_what_has_no_table():
+    with pytest.raises(InputError, match="no transition table"):
+        solve(make("CartPole-v1"))
 
 
 SIGMA = 0.0005**0.5

@@ -1,14 +1,13 @@
 import csv
 import html
 import json
-import os
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
+from browser import CELLS, WIDTHS, in_browser
 
 from esrlab.agents import Agent
 from esrlab.experiments import compare, reproduce
@@ -38,20 +37,10 @@ def test_labels_stay_text_in_every_format(study):
     assert all((study / name).read_bytes().startswith(b"%PDF") for name in ("curves.pdf", "returns.pdf"))
 
 
-def test_the_page_stands_alone_in_a_browser(study, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        pytest.skip("no Chromium or Chrome on PATH")
-    probe = "<script>onload = () => document.title = JSON.stringify([[...document.images].map(i => i.naturalWidth), "
-    probe += "[...document.querySelectorAll('td')].map(cell => cell.innerText)])</script>"
-    (tmp_path / "alone.html").write_text((study / "report.html").read_text() + probe)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
-    words = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "alone.html").as_uri()]
-    page = subprocess.run(words, capture_output=True, text=True, timeout=120).stdout
-    widths, cells = json.loads(html.unescape(re.search("<title>(.*?)</title>", page)[1]))
+def test_the_page_stands_alone_in_a_browser(study):
+    widths, cells, text = in_browser(study / "report.html", f"[{WIDTHS}, {CELLS}, document.body.innerText]")
     assert len(widths) == 3 and min(widths) > 500 and ODD in cells
-    assert "dmcts beats every other agent" in page
+    assert "dmcts beats every other agent" in text
 
 
 def test_a_damaged_study_reports_what_is_there_and_names_what_is_not(study, esrlab):
