@@ -26,7 +26,7 @@ def policy_of(stage: Stage, visits: Iterable[Visits]) -> Policy:
         times = np.full(len(states), t)
         parts.append((states, np.c_[times, low], np.c_[times, top], stage.table.action[choices]))
     states, *columns = map(np.concatenate, zip(*parts))
-    order = np.argsort(states, kind="stable")
+    order = np.lexsort((states, *stage.table.observation[states].T[::-1]))
     rules = []
     for rows in np.split(order, np.flatnonzero(np.diff(states[order])) + 1):
         name = state_name(stage.task, stage.table.observation[states[rows[0]]])

@@ -29,12 +29,11 @@ TEMPLATES = Path(__file__).parent / "templates"
 MAX_RULES_SHOWN = 150
 
 
-def write_solution(
-    name: str, stage: Stage, policy: Policy, criterion: Criterion, solution: dict[str, Any], out: Path, record: str
-) -> None:
+def write_solution(name: str, stage: Stage, policy: Policy, solution: dict[str, Any], out: Path, record: str) -> None:
     task, trace, rules = stage.task, Trace(policy, stage.given, stage.horizon), rules_table(policy)
+    criterion = stage.criterion
     outcomes = {"This policy": distribution(policy, stage.given, stage.horizon, watch=trace)}
-    neutral, aim = _risk_neutral(stage, criterion)
+    neutral, aim = _risk_neutral(stage, outcomes["This policy"])
     if neutral:
         outcomes["Risk-neutral policy"] = distribution(neutral, stage.given, stage.horizon)
     out.mkdir(parents=True, exist_ok=True)
@@ -72,15 +71,18 @@ def _distribution_table(outcomes: Distribution, task: Task) -> Table:
     return Table(["probability", "utility", *(f"return_{name}" for name in task.objectives)], rows)
 
 
-def _risk_neutral(stage: Stage, criterion: Criterion) -> tuple[Policy | None, str]:
+def _risk_neutral(stage: Stage, solved: Distribution) -> tuple[Policy | None, str]:
     """The policy, unless it is the solved one, and what it maximises the mean of."""
-    if not criterion.is_risk and stage.task.utility.is_linear:
+    if not stage.criterion.is_risk and stage.task.utility.is_linear:
         return None, ""
-    if criterion.is_risk and (len(stage.axes.names) > 1 or stage.task.utility.is_linear):
-        return policy_of(stage, answer_of(stage, MEAN, 0.01, brief=True).visits()), "utility"
-    weights = stage.neutral_weights / (np.abs(stage.neutral_weights).max() or 1)
-    aim = weighted_sum(weights.round(6), stage.task.objectives, 2)
-    return policy_of(stage, stage.neutral.visits(stage.horizon)), aim
+    if stage.criterion.is_risk and (len(stage.axes.names) > 1 or stage.task.utility.is_linear):
+        stage = Stage(stage.given, stage.task, MEAN)
+        return policy_of(stage, answer_of(stage, 0.01, brief=True).visits()), "utility"
+    points = stage.axes.of(solved.returns)
+    weights = stage.plane(np.quantile(points, [0.02, 0.98], axis=0, weights=solved.chances, method="inverted_cdf"))
+    weights = weights if np.abs(weights).max() > 1e-9 * np.abs(stage.plane()).max() else stage.plane()
+    weights = np.array([float(f"{weight:.2g}") for weight in (weights / (np.abs(weights).max() or 1)).round(9)])
+    return policy_of(stage, stage.plan_for(weights).visits(stage.horizon)), weighted_sum(weights, stage.task.objectives)
 
 
 def _summary(outcomes: dict[str, Distribution], task: Task, criterion: Criterion) -> Table:

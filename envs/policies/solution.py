@@ -31,7 +31,6 @@ class Solution:
     exact: bool
     bounds: tuple[float, float] | None  # proven; None for an estimate
     threshold: float | None
-    _criterion: Criterion = field(repr=False, compare=False)
     _stage: Stage = field(repr=False, compare=False)
     _answer: Answer = field(repr=False, compare=False)
 
@@ -46,7 +45,7 @@ class Solution:
         if self._answer.mean is not None:
             return self._answer.mean
         mean = distribution(self.policy, self._stage.given, self._stage.horizon).mean
-        return float(np.clip(mean, *self.bounds)) if self.bounds and not self._criterion.is_risk else mean
+        return float(np.clip(mean, *self.bounds)) if self.bounds and not self._stage.criterion.is_risk else mean
 
     def _first_decision(self) -> dict[str, Any]:
         stage, first = self._stage, next(self._answer.visits())
@@ -70,7 +69,7 @@ class Solution:
         return {
             **{name: getattr(self, name) for name in ("optimum", "random", "exact", "mean", "threshold")},
             "bounds": self.bounds and list(self.bounds),
-            "criterion": str(self._criterion),
+            "criterion": str(self._stage.criterion),
             "first_decision": self._first_decision(),
             "notes": list(self._answer.notes),
         }
@@ -90,12 +89,12 @@ def solve(
     if out is not None:
         claim(Path(out), RECORD, FILES)
     stage, found = answer(env, measure, tolerance)
-    solution = Solution(found.optimum, found.random, found.exact, found.bounds, found.threshold, measure, stage, found)
+    solution = Solution(found.optimum, found.random, found.exact, found.bounds, found.threshold, stage, found)
     if out is not None:
         from .report import write_solution  # Matplotlib is slow to import
 
         with waiting("Writing the policy and its page"):
-            write_solution(env.name, stage, solution.policy, measure, solution.as_dict(), Path(out), RECORD)
+            write_solution(env.name, stage, solution.policy, solution.as_dict(), Path(out), RECORD)
     return solution
 
 

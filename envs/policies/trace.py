@@ -97,7 +97,7 @@ class Trace:
             if len(names) == 1:
                 panels.append((f"State: {self.name(state)}", own[:, 1:]))
             else:
-                panels += [(f"{self.name(state)}, timestep {t:.0f}", own[own[:, 2] == t][:, [1, 3, 4]]) for t in times]
+                panels += [(f"State {self.name(state)}, t = {t:.0f}", own[own[:, 2] == t][:, [1, 3, 4]]) for t in times]
 
         def draw(figure: Figure) -> None:
             columns = min(len(panels), 2 if len(panels) == 4 else 3)

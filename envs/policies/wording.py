@@ -24,4 +24,6 @@ def options_table(solution: dict[str, Any]) -> Table:
         [option["action"], Interval(*option["bounds"]) if is_range else option["value"], option["cost"]]
         for option in solution["first_decision"]["options"]
     ]
-    return Table(["First action", "Best value after it", "Cost" if solution["exact"] else "Cost, about"], rows)
+    return Table(
+        ["First action", "Best value after it", "Cost of choosing it" + ("" if solution["exact"] else ", about")], rows
+    )

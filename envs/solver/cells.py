@@ -51,6 +51,8 @@ class Cells:
         # Each step costs a cell of doubt, so the induction stops once all that is left to gain is in less doubt.
         left = ((stage.future[1] - stage.future[0]).max(axis=1) / width * np.where(whole, 1e9, 1)).sum(axis=1)
         self.depth = 1 + int(np.argmin((left + len(self.split) * np.arange(len(left)))[1:]))
+        doubt = np.ptp(stage.still_added, axis=1)
+        self.depth = max(self.depth, int(np.argmax(doubt <= 1e-7 * doubt[0] * (not self.is_exact))))
 
     def cell(self, points: np.ndarray) -> np.ndarray:
         return np.floor(points / self.width + (0.5 + 1e-7)).astype(np.int64)
@@ -105,7 +107,8 @@ class Cells:
                 neutral = self.stage.neutral.at(t)[acting] - self.stage.table.first_choice[acting]
                 chosen[...] = neutral[:, None, None, None]
                 where: Any = table, acting, neutral, layer.first - layer.corner
-                what: Any = self._sources(t, following), following, values, chosen, aim.uniform, aim.lean
+                added = self.stage.task.weights[t] * self.stage.added
+                what: Any = self._sources(t, following), added, following, values, chosen, aim.uniform, aim.lean
                 _sweep(*where, layer.size, *what, aim.sticky)
                 if self.pinned(aim):
                     _sweep(*where, np.minimum(layer.size, 1), *what, BIG)
@@ -144,6 +147,7 @@ def _sweep(
     first: np.ndarray,
     size: np.ndarray,
     sources: np.ndarray,
+    added: np.ndarray,
     following: np.ndarray,
     values: np.ndarray,
     chosen: np.ndarray,
@@ -167,8 +171,9 @@ def _sweep(
                 choice = table.first_choice[state] + own
                 for column in range(columns):
                     total, cell = sums[column][:n], ((column * n0 + a) * n1 + b) * n2 + start
-                    if turn == 0 or not uniform:
-                        total.fill(0)
+                    own_part = -added[choice] if column == HIGH else added[choice]
+                    for i in range(n):
+                        total[i] = own_part + (total[i] if uniform and turn else 0.0)
                     for outcome in range(table.first_outcome[choice], table.first_outcome[choice + 1]):
                         _add(total, table.probability[outcome], flat[sources[outcome] + cell :])
                 for i in range(0 if uniform else n):

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..utility import intervals
-from ..utility.criterion import Criterion
 from .answer import AVERAGE, HIGH, LOW, Aim, Swept
 from .cells import BIG, Cells
 from .stage import Stage
@@ -22,9 +21,9 @@ def _tidy(numbers: np.ndarray) -> np.ndarray:
 class ReturnGrid(Cells):
     blur = 0.0
 
-    def __init__(self, stage: Stage, width: np.ndarray, whole: np.ndarray, criterion: Criterion) -> None:
+    def __init__(self, stage: Stage, width: np.ndarray, whole: np.ndarray) -> None:
         super().__init__(stage, width, whole)
-        self.layers = []
+        self.layers, criterion = [], stage.criterion
         for t in range(self.depth + 1):
             states = self.states_at(t)
             self.layers.append(self.layer(states, *stage.past[:, t, states]))
@@ -59,10 +58,11 @@ class ReturnGrid(Cells):
         low, high = (np.clip(self.position(cells + side * self.half), *_tidy(past)) for side in (-1, 1))
         if future.any():
             low, high = _tidy(low + future[0]), _tidy(high + future[1])
+        added = stage.still_added[t, :, None] * (layer.states[slot] != stage.ended)
         if stage.axes.code and not self.is_exact:
-            return np.clip(intervals.bounds(stage.axes.code, low, high), -BIG, BIG)
+            return np.clip(intervals.bounds(stage.axes.code, low, high), -BIG, BIG) + added
         middle = stage.axes.utility_at((low + high) / 2)
-        return np.where(np.isfinite(middle), middle, [[-BIG], [BIG]])
+        return np.where(np.isfinite(middle), middle, [[-BIG], [BIG]]) + added
 
     def _all(self) -> Iterator[np.ndarray]:
         return (ends for slots in self.utilities.values() for ends in slots.values())
@@ -71,7 +71,8 @@ class ReturnGrid(Cells):
         return np.unique(np.concatenate([ends[np.abs(ends) < BIG] for ends in self._all()]))
 
     def extremes(self) -> tuple[float, float]:
-        return float(min(ends[0].min() for ends in self._all())), float(max(ends[1].max() for ends in self._all()))
+        least, most = self.stage.still_added[0].tolist()
+        return least + float(min(e[0].min() for e in self._all())), most + float(max(e[1].max() for e in self._all()))
 
     def fill(self, timestep: int, aim: Aim, values: np.ndarray) -> None:
         values.fill(BIG)  # no return lies outside the windows
@@ -90,7 +91,7 @@ class ShortfallGrid(Cells):
 
     _known: dict[Aim, tuple[np.ndarray, list[np.ndarray]]]  # the last induction
 
-    def __init__(self, stage: Stage, width: np.ndarray, whole: np.ndarray, criterion: Criterion) -> None:
+    def __init__(self, stage: Stage, width: np.ndarray, whole: np.ndarray) -> None:
         super().__init__(stage, width, whole)
         self.blur, self.base = float(self.half[0] * width[0]), float(stage.axes.utility_at(np.zeros((1, 1)))[0])
         self.layers, self._known = [], {}

@@ -29,19 +29,18 @@ def answer(
     env: Environment, criterion: Criterion, tolerance: float = 0.01, brief: bool = False
 ) -> tuple[Stage, Answer]:
     """Raises `Unsolvable` if the environment publishes no table, does not follow it, or is too large."""
-    stage = Stage(env.source.transitions(), env.task)
+    stage = Stage(env.source.transitions(), env.task, criterion)
     _compile_the_usual_methods()
     with waiting("Solving") as say:
-        found = answer_of(stage, criterion, tolerance, brief, say)
+        found = answer_of(stage, tolerance, brief, say)
     if found.plan:
         with waiting(f"Testing the table of {env.name}"):
             env.source.confirm(env.task, stage.given, found.plan)
     return stage, found
 
 
-def answer_of(
-    stage: Stage, criterion: Criterion, tolerance: float, brief: bool = False, say: Callable[[str], object] = str
-) -> Answer:
+def answer_of(stage: Stage, tolerance: float, brief: bool = False, say: Callable[[str], object] = str) -> Answer:
+    criterion = stage.criterion
     if stage.task.utility.is_linear and not criterion.is_risk:
         return _linear(stage)
     if stage.table.noise:
@@ -49,10 +48,10 @@ def answer_of(
             raise Unsolvable(f"The best {criterion} cannot be computed where rewards are noisy.")
         return solve_with_noise(stage)
     seconds = BRIEF_SECONDS if brief else SECONDS
-    refinement = functools.cache(lambda: Refinement(stage, criterion, seconds))
+    refinement = functools.cache(lambda: Refinement(stage, seconds))
 
     def exactly(space: Space) -> Answer:
-        found = answer_on(stage, space, criterion, seconds / 4, brief=brief)
+        found = answer_on(stage, space, seconds / 4, brief=brief)
         if np.ptp(found.bounds or 0) > tolerance * max(found.optimum - found.random, 0):
             raise TooLarge("it has too many thresholds to try")
         return found
@@ -95,5 +94,5 @@ def _linear(stage: Stage) -> Answer:
 def _compile_the_usual_methods() -> None:
     """On a one-step problem, so that a later run with the other kind of utility has nothing to compile."""
     table = tabulate({0: 1.0}, lambda state: [0], lambda state, action: [Outcome(1, 0, [0])])
-    stage = Stage(table, Task(1, ("reward",), Discrete(1), 1, 1.0, Utility("reward", ["reward"], {})))
-    answer_on(stage, Graph(stage), MEAN, 1.0)
+    stage = Stage(table, Task(1, ("reward",), Discrete(1), 1, 1.0, Utility("reward", ["reward"], {})), MEAN)
+    answer_on(stage, Graph(stage), 1.0)

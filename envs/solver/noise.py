@@ -10,7 +10,6 @@ import numpy as np
 from ..dynamics.environment import Unsolvable
 from ..dynamics.task import Task
 from ..dynamics.transitions import Transitions
-from ..utility.criterion import MEAN
 from ..utility.program import Op
 from .answer import Answer, TooLarge, Visits
 from .graph import MAX_NODES, Graph
@@ -37,8 +36,8 @@ def solve_with_noise(stage: Stage) -> Answer:
             return _solve_one_step(stage)
         except _TooRough:
             pass
-    stages = (Stage(_on_points(table, points), task) for points in (24, 23, 20, 17))
-    answers = [answer_on(each, Graph(each), MEAN, 0.0) for each in stages]
+    stages = (Stage(_on_points(table, points), task, stage.criterion) for points in (24, 23, 20, 17))
+    answers = [answer_on(each, Graph(each), 0.0) for each in stages]
     levels = np.array([(answer.optimum, answer.random) for answer in answers])
     errors = 2 * np.ptp(levels, axis=0)
     if errors.max() > 0.05 * np.abs(levels).max():

@@ -8,14 +8,13 @@ from .stage import Stage
 from .thresholds import Best, Search
 
 
-def answer_on(
-    stage: Stage, space: Space, criterion: Criterion, seconds: float, goal: float = 0.0, brief: bool = False
-) -> Answer:
+def answer_on(stage: Stage, space: Space, seconds: float, goal: float = 0.0, brief: bool = False) -> Answer:
     """`goal` is the gap between the bounds that is hoped for. If `brief`, only the levels and the threshold matter."""
     (lowest, highest), goal = space.extremes(), 0.0 if space.is_exact else goal
+    criterion = stage.criterion
     size = float(np.ptp(space.thresholds()) if criterion.is_risk else 0) or 1.0
     lean = {"mean": 0.0, "cvar": criterion.alpha * max(1e-8, 0.02 * goal / size), "quantile": 1e-10 / size}
-    sticky = {"mean": 1.0, "cvar": criterion.alpha, "quantile": 0.0}[criterion.kind] * goal / stage.horizon
+    sticky = {"mean": 2.0, "cvar": 6 * criterion.alpha, "quantile": 10 / size}[criterion.kind] * goal / stage.horizon
     aim = Aim(criterion, 0.0, 0.0 if criterion == Criterion("quantile") else lean[criterion.kind], sticky)
     sweeps = max(20, seconds / space.seconds)
 

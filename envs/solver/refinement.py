@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..dynamics.environment import Unsolvable
-from ..utility.criterion import Criterion
 from .answer import Answer, TooLarge
 from .cells import MAX_AXES
 from .grids import ReturnGrid, ShortfallGrid
@@ -19,8 +18,8 @@ Grid = ReturnGrid | ShortfallGrid
 
 
 class Refinement:
-    def __init__(self, stage: Stage, criterion: Criterion, seconds: float) -> None:
-        self.stage, self.criterion, self.seconds, axes = stage, criterion, seconds, len(stage.axes.names)
+    def __init__(self, stage: Stage, seconds: float) -> None:
+        self.stage, self.seconds, axes = stage, seconds, len(stage.axes.names)
         if axes > MAX_AXES:
             raise TooLarge(f"its utility is curved in {axes} separate objectives, and bounds take up to {MAX_AXES}")
         if stage.horizon * (2e-3 + 1e-7 * axes * len(stage.owner)) > seconds or stage.horizon * stage.ended > 2e7:
@@ -34,8 +33,8 @@ class Refinement:
         """With about that many cells along each axis, or with one for each return where that is not many more."""
         width = np.array([float(f"{each:.2g}") for each in self.size / cells])
         whole = self.unit >= width / 2
-        kind = ShortfallGrid if self.criterion.is_risk and self.stage.task.utility.is_linear else ReturnGrid
-        return kind(self.stage, np.where(whole, self.unit, width), whole, self.criterion)
+        kind = ShortfallGrid if self.stage.criterion.is_risk and self.stage.task.utility.is_linear else ReturnGrid
+        return kind(self.stage, np.where(whole, self.unit, width), whole)
 
     def affords(self, grid: Grid, seconds: float) -> bool:
         return grid.total <= seconds and grid.bytes <= MAX_BYTES
@@ -52,7 +51,7 @@ class Refinement:
             if (cells := cells / 2) < 4:
                 raise TooLarge("even a coarse grid of its returns takes too long")
         while True:
-            found = answer_on(self.stage, grid, self.criterion, min(left, 2 * grid.total), goal, brief)
+            found = answer_on(self.stage, grid, min(left, 2 * grid.total), goal, brief)
             assert found.bounds is not None
             left, gap, span = left - grid.total, found.bounds[1] - found.bounds[0], self._span(found)
             if not abs(gap) + abs(found.random) < 1e100:

@@ -10,6 +10,7 @@ import numpy as np
 from ..dynamics.task import Task
 from ..dynamics.transitions import Transitions
 from ..utility.axes import Axes
+from ..utility.criterion import Criterion
 from .linear import LinearPlan, slopes
 
 
@@ -19,9 +20,9 @@ class Stage:
     Those and the true starts are the *roots*, so one induction also prices every first action.
     """
 
-    def __init__(self, given: Transitions, task: Task) -> None:
-        self.given, self.task = given, task
-        self.axes = Axes(task.utility, (given.reward != 0).any(axis=0) | (given.noise > 0))
+    def __init__(self, given: Transitions, task: Task, criterion: Criterion) -> None:
+        self.given, self.task, self.criterion = given, task, criterion
+        self.axes = Axes(task.utility, (given.reward != 0).any(axis=0) | (given.noise > 0), not criterion.is_risk)
         self.starts, self.first_state = np.flatnonzero(given.start), int(given.start.argmax())
         self.openings = np.arange(*given.first_choice[self.first_state : self.first_state + 2])
         count, rows = len(self.openings), given.outcomes_of(self.openings)[1]
@@ -68,6 +69,18 @@ class Stage:
         """[outcomes, axes]"""
         return self.axes.of(self.table.reward)
 
+    @cached_property
+    def added(self) -> np.ndarray:
+        """What each choice adds to the utility, on average, beside what the axes settle."""
+        gain = self.table.reward @ self.axes.added
+        return np.add.reduceat(self.table.probability * gain, self.table.first_outcome[:-1])
+
+    @cached_property
+    def still_added(self) -> np.ndarray:
+        """[timestep, 2]: bounds on what an episode adds in that way from then on."""
+        gain, weights = self.table.reward @ self.axes.added, np.r_[self.task.weights[: self.horizon], 0]
+        return np.outer(np.cumsum(weights[::-1])[::-1], [gain.min(initial=0), gain.max(initial=0)])
+
     def _futures(self, horizon: int) -> Iterator[np.ndarray]:
         acting = np.flatnonzero(np.diff(self.table.first_choice))
         firsts = self.table.first_outcome[self.table.first_choice[acting]]
@@ -95,24 +108,28 @@ class Stage:
                 np.maximum.at(ends[1, t + 1, :, axis], target, ends[1, t, self.owner, axis] + gain)
         return ends
 
-    @cached_property
-    def neutral_weights(self) -> np.ndarray:
-        """For each objective: the slope of the plane that fits the utility best, over the returns' range."""
+    def plane(self, likely: np.ndarray | None = None) -> np.ndarray:
+        """For each objective, the slope of the plane that fits the utility best: over the range of the returns, or
+        between the two rows of `likely` along each axis on which they differ."""
         if self.task.utility.is_linear:
             return slopes(self.task.utility)
         least, most = deque(self._futures(self._lookahead), 1)[0][:, self.starts]
-        low, size = least.min(axis=0), most.max(axis=0) - least.min(axis=0)
+        ends = np.array([least.min(axis=0), most.max(axis=0)])
+        low, high = ends if likely is None else np.where(likely[0] < likely[1], likely, ends)
         shares = np.random.default_rng(0).random((512, len(low)))
-        utilities = self.axes.utility_at(low + shares * size)
+        utilities = self.axes.utility_at(low + shares * (high - low))
         known = np.abs(utilities) < 1e150
         fitted = np.linalg.lstsq(np.c_[np.ones(known.sum()), shares[known]], utilities[known])[0][1:]
-        return (fitted / np.where(size > 0, size, np.inf)) @ self.axes.weights
+        return (fitted / np.where(high > low, high - low, np.inf)) @ self.axes.weights + self.axes.added
 
     @property
     def _lookahead(self) -> int:
         return self.horizon if self.task.utility.is_linear else min(self.horizon, 1 + 10**8 // (len(self.owner) + 2000))
 
+    def plan_for(self, weights: np.ndarray) -> LinearPlan:
+        return LinearPlan(self.table, self.table.reward @ weights, self.task.discount, self._lookahead)
+
     @cached_property
     def neutral(self) -> LinearPlan:
-        """The policy that is best for that plane. The others keep to it where it makes no difference."""
-        return LinearPlan(self.table, self.table.reward @ self.neutral_weights, self.task.discount, self._lookahead)
+        """The policy that is best for the plane. The others keep to it where it makes no difference."""
+        return self.plan_for(self.plane())

@@ -12,17 +12,22 @@ from .utility import Utility
 
 
 class Axes:
-    def __init__(self, utility: Utility, varying: np.ndarray) -> None:
-        """`varying` marks the objectives that are ever rewarded."""
+    def __init__(self, utility: Utility, varying: np.ndarray, for_mean: bool = False) -> None:
+        """`varying` marks the objectives that are ever rewarded. For the mean, a weighted sum that is only added to
+        the utility need not be remembered: it is set apart, as `added`."""
         self.utility, k = utility, len(utility.objectives)
         named = {int(operand) for op, operand in utility.code if op == Op.OBJECTIVE}
         self.used = varying & np.array([i in named or not utility.code for i in range(k)])
         self.used[0] |= not self.used.any()
         self.weights, self.code = np.eye(k)[self.used], []  # [axes, objectives]; the utility in terms of the axes
+        self.added = np.zeros(k)
         if utility.code:
-            parts = _Parts(utility.code, self.used, utility.is_linear)
+            parts = _Parts(self.used, utility.is_linear)
+            term = parts.term(utility.code)
+            added = term.weights * (for_mean and bool(parts.axes))
+            code = parts.whole(term._replace(weights=term.weights - added))
             if 0 < len(parts.axes) < self.used.sum() + utility.is_linear:
-                self.weights, self.code = np.array(parts.axes), parts.code
+                self.weights, self.code, self.added = np.array(parts.axes), code, added
             else:
                 position = {i: (Op.OBJECTIVE, float(at)) for at, i in enumerate(np.flatnonzero(self.used).tolist())}
                 self.code = [
@@ -36,16 +41,16 @@ class Axes:
         return np.column_stack([run(code, returns) for code in self._codes])
 
     def utility_at(self, points: np.ndarray) -> np.ndarray:
-        """NaN or infinite where it is undefined."""
+        """Without what is added. NaN or infinite where it is undefined."""
         return run(self.code, points) if self.code else self.utility.of_each(points @ self.weights, forgive=True)
 
 
-def weighted_sum(weights: np.ndarray, objectives: Sequence[str], digits: int = 15) -> str:
+def weighted_sum(weights: np.ndarray, objectives: Sequence[str]) -> str:
     """As an expression."""
     names, text = list(map(identifier, objectives)), ""
     for i in np.flatnonzero(weights):
         is_plain = names[i].isidentifier() and not keyword.iskeyword(names[i]) and names.count(names[i]) == 1
-        factor = f"{abs(weights[i]):.{digits}g} * "
+        factor = f"{abs(weights[i]):.15g} * "
         text += f" {'-' if weights[i] < 0 else '+'} {factor * (factor != '1 * ')}{names[i] if is_plain else f'r[{i}]'}"
     return "-" + text[3:] if text.startswith(" -") else text[3:] or "0"
 
@@ -64,16 +69,18 @@ class _Term(NamedTuple):
 class _Parts:
     """Runs the code on terms. A weighted sum becomes an axis when something curved is done to it."""
 
-    def __init__(self, code: Code, used: np.ndarray, keep_scale: bool) -> None:
+    def __init__(self, used: np.ndarray, keep_scale: bool) -> None:
         self.axes: list[np.ndarray] = []
-        self.keep_scale, self.none = keep_scale, np.zeros(len(used))
+        self.used, self.keep_scale, self.none = used, keep_scale, np.zeros(len(used))
+
+    def term(self, code: Code) -> _Term:
         stack: list[_Term] = []
         for op, operand in code:
             if op == Op.OBJECTIVE:
-                stack.append(_Term(1.0 * (used & (np.arange(len(used)) == operand)), [(Op.CONSTANT, 0.0)]))
+                stack.append(_Term(1.0 * (self.used & (np.arange(len(self.used)) == operand)), [(Op.CONSTANT, 0.0)]))
             else:
                 stack.append(self.apply((op, operand), [stack.pop() for _ in range(arity(op))][::-1]))
-        self.code = self.whole(stack[0])
+        return stack[0]
 
     def apply(self, step: tuple[Op, float], terms: list[_Term]) -> _Term:
         op, rest = step[0], [*(each for term in terms for each in term.rest), step]

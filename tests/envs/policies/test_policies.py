@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from browser import CELLS, WIDTHS, in_browser
 from exact import policy_outcomes, policy_value
-from generated import random_outcomes, write_table
 
 from esrlab.envs import InputError, make, solve
 from esrlab.envs.policies.file import read_policy
@@ -77,8 +76,10 @@ def test_out_never_writes_over_other_files():
     assert Path("policy.csv").read_text() == "mine"
 
 
-def test_a_binned_distribution_is_close_to_the_exact_one(tmp_path):
-    env = make(write_table(tmp_path / "t.csv", random_outcomes(2, whole=False)), "sqrt(a)", 8)
+def test_a_binned_distribution_is_close_to_the_exact_one():
+    rows = [f"s{s},go,s{(s + i) % 3},1/3,{(1 + s + 3 * i) ** 0.5}" for s in range(3) for i in range(3)]
+    Path("t.csv").write_text("\n".join(["state,action,next_state,probability,a", *rows]))
+    env = make("t.csv", "sqrt(a)", 8, 0.9)
     policy = solve(env).policy
     exact, binned = (distribution(policy, env.source.transitions(), 8, work) for work in (10**7, 4000))
     assert exact.is_exact and exact.mean == pytest.approx(policy_value(env, policy))

@@ -23,7 +23,7 @@ UTILITIES = [
     *("a", "3 - 2 * b + a / 3", "sqrt(a)", "-(a - 3)^2", "min(a, b)", "a % 2 - b // 1.5", "a * b - abs(a - 2)"),
     *("1 if 2 < a <= 3 or b == 4 else 0", "-exp(b / 2 - a)", "a - b^2 / 4", "(a + 1) / (b + 1)", "tanh(a - b) + a^b"),
 ]
-CRITERIA = ["mean", "cvar(0.3)", "quantile(0.3)", "cvar(1)", "quantile(0.9)"]
+CRITERIA = ["mean", "mean", "cvar(0.3)", "quantile(0.3)", "cvar(1)", "quantile(0.9)"]
 
 
 @settings(max_examples=50)
@@ -32,12 +32,12 @@ def test_on_any_grid_the_bounds_hold_and_the_exported_policy_reaches_the_lower(t
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("bounds")
     table = write_table(folder / "t.csv", random_outcomes(seed, 4, whole=rng.random() < 0.4))
     env = make(table, str(rng.choice(UTILITIES)), int(rng.integers(1, 7)), float(rng.choice([1, 1, 0.9, 0.3])))
-    criterion, stage = parse_criterion(str(rng.choice(CRITERIA))), Stage(env.source.transitions(), env.task)
-    exact = answer_on(stage, graph.Graph(stage), criterion, 10)
-    grid = Refinement(stage, criterion, 10).grid(rng.choice([4, 15, 60]))
+    stage = Stage(env.source.transitions(), env.task, criterion := parse_criterion(str(rng.choice(CRITERIA))))
+    exact = answer_on(stage, graph.Graph(stage), 10)
+    grid = Refinement(stage, 10).grid(rng.choice([4, 15, 60]))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("esrlab.envs.solver.trail.MAX_POINTS", rng.choice([1, 1000]))
-        bounded = answer_on(stage, grid, criterion, 10 if grid.is_exact else 0.02, rng.choice([0, 0.3]))
+        bounded = answer_on(stage, grid, 10 if grid.is_exact else 0.02, rng.choice([0, 0.3]))
         for found in (exact, bounded):
             (folder / "policy.csv").write_text(rules_table(policy_of(stage, found.visits())).csv())
             outcomes = policy_outcomes(env, read_policy(folder / "policy.csv", env.task))
@@ -81,6 +81,7 @@ def test_intervals_and_axes_agree_with_the_utility(text):
 
 def test_objectives_that_only_add_up_share_an_axis():
     assert Axes(Utility("a - b^2 / 4 - c / 10", "abc", {}), np.ones(3, bool)).names == ["b", "a - 0.1 * c"]
+    assert Axes(Utility("a - b^2 / 4 - c / 10", "abc", {}), np.ones(3, bool), for_mean=True).names == ["b"]
 
 
 @pytest.fixture
