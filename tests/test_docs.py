@@ -29,8 +29,8 @@ def test_the_page_works_as_written(page, esrlab, examples):
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link
     for language, code in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
-        if saved := re.match(r"# (\S+\.(?:py|toml))\n", code):
-            Path(saved[1]).write_text(code)
+        if saved := re.match(r"# (\S+\.(?:py|toml|csv))\n", code):
+            Path(saved[1]).write_text(code[saved.end() :])
         elif language == "python":
             exec(code, names)
         elif language == "sh":
