@@ -28,7 +28,7 @@ def measure(states: int, horizon: int, utility: str, criterion: str) -> str:
     found = solve(env, criterion=criterion)
     seconds, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     gap = np.ptp(found.bounds) / (found.optimum - found.random)
-    return f"{seconds:.2f} s, {(peak - before) / 1000:.0f} MB" + f", gap {gap:.3f}" * (gap > 0.01)
+    return f"{seconds:.2f} s, {(peak - before) / 1000:.0f} MB" + f", gap {gap:.3f}" * bool(gap > 0.01)
 
 
 if __name__ == "__main__":

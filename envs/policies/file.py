@@ -16,6 +16,7 @@ from ..utility.expression import identifier, translate
 from .rules import ANY, Policy, Rule, action_name
 
 _TIMES = {"first_timestep": (0,), "last_timestep": (1,), "timestep": (0, 1)}  # the ends that a column sets
+_NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "reason", "why")
 _BOUND = re.compile(r"(.+) (from|below)")
 
 
@@ -41,7 +42,7 @@ def rules_table(policy: Policy) -> Table:
 def read_policy(path: Path, task: Task) -> Policy:
     sheet = read_sheet(path, {"state": (), "action": ()})
     limits = [name for name in sheet.columns if identifier(name) in _TIMES or _BOUND.fullmatch(name)]
-    for name in sheet.columns.keys() - {"state", "action", "note", "notes", "comment", "comments", *limits}:
+    for name in sheet.columns.keys() - {"state", "action", *_NOTES, *limits}:
         raise InputError(
             f"{path}: a policy has no column '{name}'. Beside state and action it may have first timestep, last "
             "timestep, '<objective> from', '<objective> below' and notes."

@@ -72,7 +72,9 @@ def above_the_optimum(utilities: Mapping[str, np.ndarray], levels: dict[str, Any
     """The last net: whatever the cause, this cannot be. `utilities` are [seeds, episodes], by label."""
     if levels.get("optimum") is None or not utilities or criterion.is_risk:
         return []
-    lowest, limit = levels.get("lowest"), max(levels.get("bounds") or [levels["optimum"]])
+    lowest, limit = levels.get("lowest"), levels["optimum"]
+    if not levels.get("exact", True) and levels["bounds"]:
+        limit = levels["bounds"][1]
     if lowest is None:
         lowest = min(2 * levels["random"] - levels["optimum"], *(float(own.min()) for own in utilities.values()))
     return [
