@@ -19,15 +19,17 @@ from ..core.usercode import blamed
 from ..core.waiting import Effort
 from ..envs import Environment, make
 from ..envs.dynamics.world import Cautions
+from ..envs.solver.values import load_values
 from ..envs.utility.criterion import MEAN, parse_criterion
 from ..envs.utility.utility import UtilityLike
 from ..trainers import checkpoint
-from ..trainers.loop import play
-from ..trainers.run import saves_state
+from ..trainers.adjusted import VALUES
+from ..trainers.records import UTILITY
+from ..trainers.run import play_unlogged, saves_state
 from .execution.jobs import open_runner
 from .reports import inference
 from .reports.risk import thin_tail
-from .reports.summary import above_the_optimum, criterion_keys, level_keys, score
+from .reports.summary import above_the_optimum, adjusted_keys, criterion_keys, level_keys, score
 from .studies.folder import RECORD, read_record, run_folder
 from .studies.format_1 import earlier_cautions
 from .studies.levels import Yardstick
@@ -93,6 +95,8 @@ def evaluate(
     cautions = of_training | environment.source.verify(
         environment.task, n_exec > 0, Effort.before(episodes * record["seeds"])
     )
+    values = None if measure.is_risk else load_values(Path(out) / VALUES)
+    guide = Path(out).absolute() / VALUES if values else None
     runs, work = [], []
     absent: dict[str, str] = {}
     for entry in record["agents"]:
@@ -104,7 +108,7 @@ def evaluate(
                 absent.setdefault(entry["label"], str(error))
                 continue
             runs.append((entry["label"], seed))
-            work.append(partial(_play, environment, plan, path, seed, episodes, n_exec))
+            work.append(partial(_play, environment, plan, path, seed, episodes, n_exec, guide))
     if not runs:
         raise InputError(f"Nothing to evaluate. {' '.join(absent.values())}")
     for reason in absent.values():
@@ -115,12 +119,15 @@ def evaluate(
     utilities: dict[str, np.ndarray] = {}
     for outcome in outcomes:
         cautions = cautions if outcome.error else outcome.value[1] | cautions
+    is_adjusted = values is not None and all(o.error or o.value[2] is not None for o in outcomes)
     for label in (entry["label"] for entry in record["agents"]):
         played = {seed: o.value[0] for (own, seed), o in zip(runs, outcomes) if own == label and not o.error}
         means = {seed: float(np.mean(own)) for seed, own in played.items()}
         utilities |= {label: np.array(list(played.values()))} if played else {}
         mean = float(np.mean(list(means.values()))) if means else None
         judged = criterion_keys(measure, utilities.get(label, np.zeros(0)), episodes)
+        luckless = [o.value[2] for (own, _), o in zip(runs, outcomes) if own == label and not o.error]
+        judged |= adjusted_keys(np.array(luckless) if is_adjusted else None, episodes, levels)
         agents.append(
             {
                 "label": label,
@@ -137,6 +144,8 @@ def evaluate(
         "episodes": episodes,
         "n_exec": n_exec,
         "criterion": str(measure),
+        "ranked_by": "adjusted" if is_adjusted else "raw",
+        "values": values.kind if values and is_adjusted else None,
         **level_keys(levels),
         "agents": agents,
         "notes": notes,
@@ -148,15 +157,16 @@ def evaluate(
 
 
 def _play(
-    env: Environment, plan: Blueprint, path: Path, seed: int, episodes: int, n_exec: int
-) -> tuple[list[float], Cautions]:
+    env: Environment, plan: Blueprint, path: Path, seed: int, episodes: int, n_exec: int, values: Path | None
+) -> tuple[np.ndarray, Cautions, np.ndarray | None]:
     with (
         borrowed_globals(_FRESH + seed),
         one_thread(),
         closing(env.open(_FRESH + seed, n_exec, plan.task_in(env))) as world,
     ):
         agent = _restore(env, plan, path, seed)
-        return [play(agent, world, episode).utility for episode in range(episodes)], world.cautions
+        rows, adjusted = play_unlogged(env, agent, world, episodes, values)
+        return rows[:, UTILITY], world.cautions, adjusted
 
 
 def _record(out: Path) -> dict[str, Any]:

@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..core.output.figures import data_url, save
 from ..core.output.pages import write_page, write_table
-from ..core.output.tables import Interval, Table
+from ..core.output.tables import Table
 from ..core.specs import parse_spec
 from ..core.usercode import digest
 from ..envs import make
 from ..trainers.storage import FORMAT, exclusive, read_json, write_json
 from .execution.conduct import conduct
 from .execution.jobs import open_runner
+from .reports import overall
 from .reports.pages import TEMPLATES
-from .reports.summary import ranked
+from .reports.summary import agents_table, further_columns, ranked
 from .reports.terminal import errors
 from .studies.file import AXES, StudyFile, read_study_file
 from .studies.folder import read_record, require_own_or_empty, safe_name
@@ -52,16 +54,25 @@ def run(
                 grid["studies"].append(summary | {"folder": name})
                 grid["failures"] += summary["failures"]
                 grid["cautions"] += [f"{setting}: {caution}" for caution in summary["cautions"]]
-                write_json(folder / NAME, grid)
-                write_table(folder / "grid", grid_table(grid))
-                write_page(
-                    folder / "index.html",
-                    TEMPLATES / "grid.html",
-                    title=path.name,
-                    table_of_all=grid_table(grid),
-                    **grid,
-                )
+                _write_index(folder, path.name, grid, is_last=number == len(cells))
     return grid
+
+
+def _write_index(folder: Path, title: str, grid: dict[str, Any], is_last: bool) -> None:
+    ranking = grid["overall"] = overall.rank(grid["studies"]) if is_last else None
+    write_json(folder / NAME, grid)
+    write_table(folder / "grid", grid_table(grid))
+    if ranking:
+        write_table(folder / "overall", overall.table(ranking))
+    write_page(
+        folder / "index.html",
+        TEMPLATES / "grid.html",
+        title=title,
+        table_of_all=grid_table(grid),
+        ranking=ranking and overall.table(ranking),
+        profiles=ranking and data_url(save(overall.profiles(ranking), folder / "profiles")),
+        **grid,
+    )
 
 
 def _design(path: Path, plan: StudyFile, cell: dict[str, Any]) -> Study:
@@ -110,24 +121,6 @@ def grid_table(grid: dict[str, Any]) -> Table:
         or len({study[axis] for study in found}) > 1
         or (axis == "criterion" and has_risk)
     ]
-    rows = [
-        [
-            *(study[axis] for axis in axes),
-            agent["label"],
-            agent["criterion_value"],
-            Interval(*agent["criterion_interval"] or ()),
-            agent["score"],
-        ]
-        for study in found
-        for agent in ranked(study)
-    ]
-    return Table(
-        [
-            *(titles[axis] for axis in axes),
-            "Agent",
-            "Final value" if has_risk else "Final utility",
-            "95% interval",
-            "Score",
-        ],
-        rows,
-    )
+    columns = {titles[axis]: axis for axis in axes} | {"Agent": "label", "Final utility": "final_utility"}
+    columns |= {"95% interval": "interval", "Score": "score"} | further_columns(found)
+    return agents_table([study | agent for study in found for agent in ranked(study)], columns)

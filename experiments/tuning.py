@@ -16,6 +16,7 @@ from ..core.output.tables import figure
 from ..core.specs import Spec, parse_spec
 from ..envs import make
 from ..envs.utility.utility import UtilityLike
+from ..trainers.adjusted import VALUES
 from ..trainers.run import Run, environment_settings
 from ..trainers.storage import FORMAT, differences, exclusive, plain, read_json, write_json
 from .execution.jobs import open_runner
@@ -63,6 +64,11 @@ def tune(
             if log["format"] == 1:  # its trials must all be of one algorithm
                 study = study.continuing({"agents": [{"label": label, "options": {}} for label in log["trials"]]})
             runner.require_access(folder)
+            stored = log if any(log["trials"].values()) else None
+            write_json(folder / NAME, log)  # marks the folder as ours
+            log["values"] = study.yardstick.keep_values(folder / VALUES, stored)
+            log["ranked_by"] = "adjusted" if log["values"] else "raw"
+            study = replace(study, values=folder.absolute() / VALUES if log["values"] else None)
             for number in range(trials):
                 for entrant in study.entrants:
                     history = log["trials"].setdefault(entrant.label, [])
@@ -158,7 +164,8 @@ def _try(study: Study, entrant: Entrant, choice: dict[str, Any], runner: Runner)
 
 
 def _final(run: Run) -> float:
-    final, criterion = last_fifth(run.execute().utilities), run.env.criterion
+    result, criterion = run.execute(), run.env.criterion
+    final = last_fifth(result.utilities if result.adjusted is None else result.adjusted)
     return criterion.of(final) if criterion.is_risk else float(final.mean())
 
 

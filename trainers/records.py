@@ -33,12 +33,15 @@ def lines(first: int, episodes: Sequence[Episode]) -> bytes:
 
 
 def read(folder: Path, n_objectives: int) -> np.ndarray:
+    return read_numbered(folder / NAME, n_objectives + 5)
+
+
+def read_numbered(path: Path, width: int) -> np.ndarray:
     """[episodes, columns], up to the first line that is cut short, out of order or not numbers."""
     try:
-        lines = (folder / NAME).read_bytes().split(b"\n")[1:-1]
+        lines = path.read_bytes().split(b"\n")[1:-1]
     except OSError:
         lines = []
-    width = n_objectives + 5
     try:
         rows = _parse(lines, width)
     except ValueError:

@@ -17,8 +17,8 @@ from ..core.seeding import Purpose, borrowed_globals, global_states, one_thread,
 from ..core.waiting import Effort
 from ..envs import Environment, Task, make
 from ..envs.dynamics.world import World
-from . import checkpoint, records
-from .logbook import Logbook, is_intact
+from . import adjusted, checkpoint, records
+from .logbook import Logbook, checksums_of, damaged
 from .loop import Episode, play
 from .storage import FORMAT, differences, exclusive, holds_other_files, plain, read_json, write_json
 
@@ -35,6 +35,7 @@ class Result:
     executions: int
     simulated_steps: int
     seconds: float
+    adjusted: np.ndarray | None = None  # the utilities without their luck, if the run was given values
 
 
 def train(
@@ -91,6 +92,7 @@ class Run:
     checkpoint_every: float = 10.0  # seconds, at the least
     known_cautions: tuple[str, ...] = ()  # the kinds that the user has been told of
     patience: float = 5.0  # seconds to wait for another process to leave the folder
+    values: Path | None = None  # the solver's, by which luck is taken out
 
     def __post_init__(self) -> None:
         self.episodes = require_count("--episodes", self.episodes)
@@ -127,7 +129,7 @@ class Run:
         if not self.folder or not status or status.get("episodes") != self.episodes or "mark" not in status:
             return False
         wanted = status.get("saved") or (self.save == "always" and saves_state(self.blueprint.cls))
-        return is_intact(self.folder, status["mark"]) and (
+        return not damaged(self.folder, status["mark"]) and (
             not wanted or checkpoint.is_whole(self.folder / checkpoint.NAME)
         )
 
@@ -142,16 +144,16 @@ class Run:
             agent = self.new_agent()
             if self.folder:
                 seconds = self._play_logged(agent, world, self.folder)
-                table = records.read(self.folder, len(self.env.task.objectives))
+                table, luckless = records.read(self.folder, len(self.env.task.objectives)), None
             else:
                 started = clock()
-                table = np.array([(number, *play(agent, world, number).row()) for number in range(self.episodes)])
+                table, luckless = play_unlogged(self.env, agent, world, self.episodes, self.values)
                 seconds = clock() - started
                 world.review()
             for kind in world.cautions.keys() - self.known_cautions:
                 warn(world.cautions[kind])
         executions, steps = (int(table[:, column].sum()) for column in (records.EXECUTIONS, records.SIMULATED_STEPS))
-        return Result(agent, table[:, records.UTILITY], table[:, records.RETURNS], executions, steps, seconds)
+        return Result(agent, table[:, records.UTILITY], table[:, records.RETURNS], executions, steps, seconds, luckless)
 
     def _claim(self, folder: Path) -> None:
         """Refuse a folder that holds something else."""
@@ -174,7 +176,11 @@ class Run:
         pending: list[Episode] = []
         logged = clock()
         due, checkpointing = logged + self.checkpoint_every, 0.0
-        with closing(Logbook(folder, self.env.task.objectives, done, state.get("mark"))) as logbook:
+        mark, first_final = state.get("mark"), self.episodes - max(1, self.episodes // 5)
+        is_adjusted = not mark or adjusted.NAME in checksums_of(mark)
+        adjuster = adjusted.Adjuster(self.env, world, self.values) if self.values and is_adjusted else None
+        headers = adjuster.headers() if adjuster else {}
+        with closing(Logbook(folder, self.env.task.objectives, done, mark, headers)) as logbook:
 
             def progress() -> dict[str, Any]:
                 return {
@@ -189,7 +195,11 @@ class Run:
                 done, now = done + 1, clock()
                 if done % window and done < self.episodes and now < logged + 2:
                     continue
-                logbook.write(done - len(pending), pending, agent.metrics())
+                first, figures = done - len(pending), {f"agent/{name}": v for name, v in agent.metrics().items()}
+                if adjuster and (luckless := adjuster.adjust([each.utility for each in pending])) is not None:
+                    logbook.append(adjuster.lines(first, luckless, first_final))
+                    figures["adjusted_utility"] = float(luckless.sum()) / len(luckless)
+                logbook.write(first, pending, figures)
                 pending, logged = [], now
                 if now >= due and done < self.episodes and saves_state(agent):
                     _save(agent, folder, progress(), float("inf"))
@@ -215,8 +225,8 @@ class Run:
             return {}
         try:
             state = checkpoint.load(folder / checkpoint.NAME)
-            if not is_intact(folder, state["mark"]):
-                raise checkpoint.DamagedCheckpoint(f"{folder / records.NAME} is damaged.")
+            if path := damaged(folder, state["mark"]):
+                raise checkpoint.DamagedCheckpoint(f"{path} is damaged.")
         except checkpoint.DamagedCheckpoint as error:
             warn(f"{error} The run starts again, and will give the same episodes.")
             (folder / checkpoint.NAME).unlink()
@@ -227,6 +237,19 @@ class Run:
         agent.rng.bit_generator.state = state["rng"]
         set_global_states(state["globals"])
         return state
+
+
+def play_unlogged(
+    env: Environment, agent: Agent, world: World, episodes: int, values: Path | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The rows of `episodes.csv`, and the adjusted utilities if there are any."""
+    adjuster = adjusted.Adjuster(env, world, values) if values else None
+    rows, luckless = [], []
+    for first in range(0, episodes, 100):
+        rows += [(number, *play(agent, world, number).row()) for number in range(first, min(first + 100, episodes))]
+        luckless.append(adjuster.adjust([row[records.UTILITY] for row in rows[first:]]) if adjuster else None)
+    parts = [part for part in luckless if part is not None]
+    return np.array(rows), np.concatenate(parts) if len(parts) == len(luckless) else None
 
 
 def _save(agent: Agent, folder: Path, progress: dict[str, Any], max_bytes: float) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.errors import BudgetExceeded, InputError
 from ...core.native.compiled import entry, inline_kernel, kernel
-from ...core.native.containers import copy_into
+from ...core.native.containers import Vectors, copy_into
 from ...core.native.decimals import accrue, read_as_typed
 from ...core.native.streams import Stream, mix, mix_vector
 from ...core.native.structs import Callback, Floats, Ints, Struct, breathe, call, struct
@@ -15,6 +15,7 @@ from .task import Situation, Task
 from .transitions import Table
 
 ENDED, SINGLE = 1, 2  # the episode has ended; the reward was a float32
+TIMESTEP, STATE, ACTION, OUTCOME, REWARD = range(5)  # columns of a trail; outside a table, a state is an observation
 POINTS = 2**30  # continuous actions are drawn from this many points of `Actions`' sequence
 
 
@@ -81,6 +82,7 @@ class Walker(Struct):
     strayed: Callback
     table: Table
     state: int
+    outcome: int  # the last one that was drawn
     key: int
     rng: Stream
 
@@ -122,7 +124,7 @@ class Walker(Struct):
     @inline_kernel
     def move_by_table(self, action: int) -> bool:
         table = self.table
-        outcome = table.draw_outcome(self.state, action, self.rng.uniform())
+        self.outcome = outcome = table.draw_outcome(self.state, action, self.rng.uniform())
         for i in range(len(self.at.reward)):
             self.at.reward[i] = table.reward[outcome, i] + (table.noise * self.rng.normal() if table.noise else 0.0)
         self.enter(table.next_state[outcome])
@@ -162,9 +164,12 @@ class Cursor(Struct):
     simulated: Walker
     python_restart: Callback
     breathe: Callback
+    keeps_trail: bool
+    trail: Vectors  # a row for each real step
 
     def __init__(self, task: Task, seed: int, n_exec: int) -> None:
         super().__init__(utility=task.utility.program, n_exec=n_exec, breathe=breathe)
+        self.trail = Vectors(REWARD + len(task.objectives))
         self.real, self.simulated = (Walker(task, stream_key(seed, use)) for use in (Purpose.REAL, Purpose.SIMULATOR))
         self.present, self.now = self.real.at, self.simulated.at
 
@@ -204,7 +209,15 @@ def begin_episode(cursor: Cursor, episode: int) -> int:
 
 @entry
 def take_real_step(cursor: Cursor, action: int) -> int:
-    cursor.real.move(action)
+    real = cursor.real
+    timestep, state = real.at.timestep, real.at.observation[0] if real.in_python else real.state
+    real.move(action)
+    if cursor.keeps_trail:
+        number = cursor.trail.append()
+        row = cursor.trail.rows[number]
+        row[TIMESTEP], row[STATE], row[ACTION] = timestep, state, action
+        row[OUTCOME] = -1 if real.in_python else real.outcome
+        copy_into(row[REWARD:], real.at.reward)
     cursor.executions_left, cursor.now.done = cursor.n_exec, True
     return cursor.real.signature()
 

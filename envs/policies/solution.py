@@ -88,7 +88,8 @@ def solve(
         measure = Criterion(measure.kind, measure.alpha)
     if out is not None:
         claim(Path(out), RECORD, FILES)
-    stage, found = answer(env, measure, tolerance)
+    stage = Stage(env.source.transitions(), env.task, measure)
+    found = answer(env, stage, tolerance)
     solution = Solution(found.optimum, found.random, found.exact, found.bounds, found.threshold, stage, found)
     if out is not None:
         from .report import write_solution  # Matplotlib is slow to import

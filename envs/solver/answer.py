@@ -78,6 +78,7 @@ class Answer:
     threshold: float | None = None
     openings: list[tuple[float, float]] = field(default_factory=list)  # bounds on the optimum after each first action
     notes: tuple[str, ...] = ()
+    space: Space | None = None
 
     @property
     def exact(self) -> bool:

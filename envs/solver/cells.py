@@ -5,7 +5,8 @@ bound the best, so both hold for every return in the cell, and the policy needs 
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -106,12 +107,11 @@ class Cells:
             if t < self.depth:
                 neutral = self.stage.neutral.at(t)[acting] - self.stage.table.first_choice[acting]
                 chosen[...] = neutral[:, None, None, None]
-                where: Any = table, acting, neutral, layer.first - layer.corner
-                added = self.stage.task.weights[t] * self.stage.added
-                what: Any = self._sources(t, following), added, following, values, chosen, aim.uniform, aim.lean
-                _sweep(*where, layer.size, *what, aim.sticky)
+                first, added = layer.first - layer.corner, self.stage.task.weights[t] * self.stage.added
+                sweep = partial(_sweep, table, acting, neutral, first, self._sources(t, following), added, following)
+                sweep(layer.size, values, chosen, aim.uniform, aim.lean, aim.sticky)
                 if self.pinned(aim):
-                    _sweep(*where, np.minimum(layer.size, 1), *what, BIG)
+                    sweep(np.minimum(layer.size, 1), values, chosen, aim.uniform, aim.lean, BIG)
             for kind in range(1, len(worst)):  # bit i: the worst of a cell and the next one along split axis i
                 bit = kind.bit_length() - 1
                 axis = self.split[bit] - len(self.width)
@@ -145,10 +145,10 @@ def _sweep(
     states: np.ndarray,
     neutral: np.ndarray,
     first: np.ndarray,
-    size: np.ndarray,
     sources: np.ndarray,
     added: np.ndarray,
     following: np.ndarray,
+    size: np.ndarray,
     values: np.ndarray,
     chosen: np.ndarray,
     uniform: bool,

@@ -12,7 +12,7 @@ from ...core.waiting import waiting
 from ..dynamics.environment import Environment, Unsolvable
 from ..dynamics.task import Task
 from ..dynamics.transitions import Outcome, tabulate
-from ..utility.criterion import MEAN, Criterion
+from ..utility.criterion import MEAN
 from ..utility.utility import Utility
 from .answer import Answer, Space, TooLarge
 from .graph import Graph
@@ -25,18 +25,15 @@ SECONDS, BRIEF_SECONDS = 60.0, 6.0  # for bounds: in `solve`, and before a study
 MAX_LINEAR_WORK = 1_000_000_000  # outcomes times horizon
 
 
-def answer(
-    env: Environment, criterion: Criterion, tolerance: float = 0.01, brief: bool = False
-) -> tuple[Stage, Answer]:
-    """Raises `Unsolvable` if the environment publishes no table, does not follow it, or is too large."""
-    stage = Stage(env.source.transitions(), env.task, criterion)
+def answer(env: Environment, stage: Stage, tolerance: float = 0.01, brief: bool = False) -> Answer:
+    """Raises `Unsolvable` if the environment does not follow its table, or is too large."""
     _compile_the_usual_methods()
     with waiting("Solving") as say:
         found = answer_of(stage, tolerance, brief, say)
     if found.plan:
         with waiting(f"Testing the table of {env.name}"):
             env.source.confirm(env.task, stage.given, found.plan)
-    return stage, found
+    return found
 
 
 def answer_of(stage: Stage, tolerance: float, brief: bool = False, say: Callable[[str], object] = str) -> Answer:

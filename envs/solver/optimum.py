@@ -40,4 +40,5 @@ def answer_on(stage: Stage, space: Space, seconds: float, goal: float = 0.0, bri
         mean if space.is_exact else None,
         best.threshold + 0.0 if criterion.is_risk else None,
         openings,
+        space=space,
     )

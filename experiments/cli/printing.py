@@ -26,13 +26,13 @@ def _tensorboard() -> str:
 
 
 def study(summary: Result) -> None:
-    from ..reports.summary import conclusion, levels_sentence, ranking_table, size_phrase
+    from ..reports.summary import adjustment_sentence, conclusion, levels_sentence, ranking_table, size_phrase
 
     size = f"{size_phrase(summary)}, n_exec = {summary['n_exec']}"
     output.print(f"\n{summary['environment']}, u = {summary['utility']}; {size}\n")
-    show(ranking_table(summary, brief=True))
+    show(ranking_table(summary, "terminal"))
     output.print(f"\n{levels_sentence(summary)}\n{conclusion(summary)}", soft_wrap=not output.is_terminal)
-    for note in summary["notes"]:
+    for note in filter(None, [adjustment_sentence(summary), *summary["notes"]]):
         output.print(f"Note: {note}")
     failed = tuple(f"{failure['label']}, seed {failure['seed']}," for failure in summary["failures"])
     for line in summary["missing"]:
@@ -72,16 +72,18 @@ def verdicts(result: Result) -> None:
 
 
 def evaluation(result: Result) -> None:
-    from ..reports.summary import agents_table, levels_sentence, risk_columns
+    from ..reports.summary import ADJUSTED, adjustment_sentence, agents_table, levels_sentence, risk_columns
 
     size = counted(result["episodes"], "fresh episode")
     output.print(f"{result['environment']}: {size} a seed, n_exec = {result['n_exec']}\n")
     columns = {"Agent": "label", "Mean utility": "mean_utility", "95% interval": "interval", "Score": "score"}
     if result["criterion"] != "mean":
         columns = risk_columns(result) | {"Mean utility": "mean_utility"}
+    elif result["ranked_by"] == "adjusted":
+        columns = ADJUSTED | {"Raw utility": "mean_utility"}
     show(agents_table(result["agents"], columns))
     output.print(f"\n{levels_sentence(result)}")
-    for note in result["notes"]:
+    for note in filter(None, [adjustment_sentence(result), *result["notes"]]):
         output.print(f"Note: {note}")
 
 
@@ -98,8 +100,14 @@ def checks(result: Result) -> None:
 
 def grid(result: Result) -> None:
     from ..grid import grid_table
+    from ..reports import overall
 
     show(grid_table(result))
+    if result["overall"]:
+        output.print("\nOver all the problems: the interquartile mean of the runs' scores.\n")
+        show(overall.table(result["overall"]))
+        for note in result["overall"]["notes"]:
+            output.print(f"Note: {note}")
     _where(result["out"], "index.html")
 
 
@@ -108,5 +116,7 @@ def tuning(result: Result) -> None:
         [agent["spec"], agent["trials"], agent["default_utility"], agent["best_utility"]] for agent in result["agents"]
     ]
     show(Table(["Tuned agent", "Trials", "With defaults", "Best trial"], rows))
-    output.print("\nThe best of many trials flatters itself. Compare the tuned agents on fresh seeds:\n")
+    measure = "adjusted utility" if result["ranked_by"] == "adjusted" else f"{result['criterion']} of the raw utility"
+    output.print(f"\nTrials were judged by the {measure}, over their final episodes.")
+    output.print("The best of many trials flatters itself. Compare the tuned agents on fresh seeds:\n")
     output.print(result["command"])

@@ -1,10 +1,12 @@
 """Conducts one study in its folder: checks what is there, finishes the runs, and writes the report."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, warn
+from ...trainers.adjusted import VALUES
 from ...trainers.run import Run
 from ...trainers.storage import FORMAT, exclusive, write_json
 from ..studies.cost import long_wait
@@ -28,7 +30,12 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
         is_current = stored is not None and stored.get("format") == FORMAT
         levels = (stored.get("levels") if stored and is_current else None) or study.levels
         earlier = {} if stored is None else earlier_cautions(study.env, stored, out, levels["optimum"])
-        write_json(out / RECORD, study.record() | {"levels": levels, "cautions": study.cautions | earlier})
+        record = study.record() | {"levels": levels, "cautions": study.cautions | earlier}
+        if not stored:
+            write_json(out / RECORD, record | {"values": "due"})  # marks the folder as ours
+        record["values"] = study.yardstick.keep_values(out / VALUES, stored)
+        write_json(out / RECORD, record)
+        study = replace(study, values=out.absolute() / VALUES if record["values"] else None)
         for caution in earlier.values():
             warn(caution)
         _note_scale(study, levels)

@@ -7,12 +7,14 @@ from typing import Any
 
 from ...core.output.figures import Drawing
 from ...envs import make
-from ...trainers.records import UTILITY
 from ..execution.conduct import conduct
 from ..execution.runner import Runner
 from ..studies.results import Results, last_fifth, read_results
 from ..studies.study import design
 from .verdicts import Finals, Verdict
+
+Rename = Callable[[str], str]
+Judge = Callable[[Results, Rename], Verdict]
 
 
 @dataclass
@@ -43,13 +45,20 @@ class Lab:
         self.setting = f"{env}, {episodes:,} episodes, {self.seeds} seeds, n_exec = {study.n_exec}."
         return self.studies[-1]
 
-    def claim(self, text: str, verdict: Verdict, rests_on: str = "", normalized: Verdict | None = None) -> None:
-        other = None if normalized is None else asdict(normalized)
-        self.claims.append({"claim": text, **asdict(verdict), "rests_on": rests_on, "normalized": other})
+    def claim(self, text: str, verdict: Verdict, rests_on: str = "") -> None:
+        self.claims.append(
+            {"claim": text, **asdict(verdict), "rests_on": rests_on, "normalized": None, "adjusted": None}
+        )
 
-    def claim_both_ways(self, text: str, judge: Callable[[Callable[[str], str]], Verdict], rests_on: str) -> None:
-        """Judge with the paper's planners, and again with normalised ones. `judge` is given the renaming to use."""
-        self.claim(text, judge(str), rests_on, judge(normalized))
+    def judge(self, text: str, results: Results, judge: Judge, rests_on: str, both_ways: bool = True) -> None:
+        """On raw utilities, and again on adjusted ones; with the paper's planners, and again with normalised ones."""
+
+        def verdicts(name: Rename) -> dict[str, Any]:
+            adjusted = asdict(judge(results, name)) if results.is_adjusted else None
+            return asdict(judge(results.raw(), name)) | {"adjusted": adjusted}
+
+        other = verdicts(normalized) if both_ways else None
+        self.claims.append({"claim": text, **verdicts(str), "rests_on": rests_on, "normalized": other})
 
 
 def normalized(spec: str) -> str:
@@ -64,8 +73,10 @@ def both_ways(specs: Sequence[str]) -> list[str]:
 
 
 def finals(results: Results, labels: Sequence[str]) -> Finals:
-    runs = {agent.label: agent.runs for agent in results.agents}
+    agents = {agent.label: agent for agent in results.agents}
     return {
-        label: {seed: float(last_fifth(rows[:, UTILITY]).mean()) for seed, rows in runs[label].items()}
+        label: {
+            seed: float(last_fifth(own).mean()) for seed, own in zip(agents[label].runs, results.judged(agents[label]))
+        }
         for label in labels
     }

@@ -87,16 +87,18 @@ def _conduct(name: str, lab: Lab) -> dict[str, Any]:
 
 
 def verdict_table(verdicts: dict[str, Any], evidence: bool = False) -> Table:
-    columns = ["Experiment", "Claim", "Verdict", "With normalize=True", "Evidence", "Rule", "Rests on"]
-    rows = [
-        [
-            *(experiment["name"], claim["claim"], claim["verdict"], (claim["normalized"] or {}).get("verdict", "")),
-            *(claim["evidence"], claim["rule"], claim["rests_on"]),
-        ]
-        for experiment in verdicts["experiments"]
-        for claim in experiment["claims"]
-    ]
-    width = len(columns) if evidence else 4
+    columns = ["Experiment", "Claim", "Verdict", "With normalize=True", "Adjusted", "Both"]
+    columns += ["Evidence", "Adjusted evidence", "Rule", "Rests on"]
+    rows = []
+    for experiment in verdicts["experiments"]:
+        for claim in experiment["claims"]:
+            normalized, adjusted = claim["normalized"] or {}, claim.get("adjusted") or {}
+            words = [
+                each.get("verdict", "") for each in (claim, normalized, adjusted, normalized.get("adjusted") or {})
+            ]
+            grounds = [claim["evidence"], adjusted.get("evidence", ""), claim["rule"], claim["rests_on"]]
+            rows.append([experiment["name"], claim["claim"], *words, *grounds])
+    width = len(columns) if evidence else 6
     return Table(columns[:width], [row[:width] for row in rows])
 
 

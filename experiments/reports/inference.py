@@ -1,5 +1,6 @@
 """Statistics with the seed as the unit. Agents meet the same luck under a seed, so comparisons are paired."""
 
+import bisect
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from scipy.special import logsumexp, stdtr, stdtrit  # scipy.stats takes a secon
 from ..studies.results import last_fifth
 
 ALPHA = 0.05
+MOST_SEEDS = 10_000
 MIN_SEEDS = 3  # to name a winner
 ROUNDING = 1e-14  # relative; smaller gaps are ties
 CERTAIN = 11  # episodes that all agree. The sign test's p is then under 0.001
@@ -58,6 +60,19 @@ class Estimate:
         if self.error:
             return float(2 * stdtr(self.seeds - 1, -abs(self.mean) / self.error))
         return min(1.0, 2 * 0.5**self.agreeing) if self.mean else 1.0
+
+    def seeds_to_settle(self, alpha: float) -> int | None:
+        """With which a true mean of this size is told from 0 four times in five, to two digits."""
+        more = range(self.seeds + 1, MOST_SEEDS + 1)
+
+        def is_enough(seeds: int) -> bool:
+            if not self.error:
+                return bool(self.mean) and 2 * 0.5 ** (self.agreeing * seeds / self.seeds) < alpha
+            errors = stdtrit(seeds - 1, 1 - alpha / 2) + stdtrit(seeds - 1, 0.8)
+            return bool(errors * self.error * (self.seeds / seeds) ** 0.5 < abs(self.mean))
+
+        at = bisect.bisect(more, False, key=is_enough)
+        return max(int(float(f"{more[at]:.2g}")), more[0]) if at < len(more) else None
 
     def interval(self, alpha: float = ALPHA) -> list[float] | None:
         if self.error:
@@ -107,6 +122,7 @@ def pairwise(
             "p_holm": None,
             "probability_better": float(np.mean(np.sign(gaps) + 1) / 2),
             "better": None,
+            "seeds_to_settle": None,
         }
         pairs.append(pair)
         if estimate and len(seeds) >= MIN_SEEDS:
@@ -118,6 +134,8 @@ def pairwise(
         pair.update(p_holm=corrected, holm_interval=estimate.interval(ALPHA / divisor))
         if corrected < ALPHA:
             pair["better"] = pair["agents"][0 if estimate.mean > 0 else 1]  # type: ignore[index]
+        else:
+            pair["seeds_to_settle"] = estimate.seeds_to_settle(ALPHA / divisor)
     return pairs
 
 

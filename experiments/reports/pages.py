@@ -8,7 +8,7 @@ from ...core.output.pages import write_page, write_table
 from ...trainers.storage import write_json
 from ..studies.folder import command
 from ..studies.results import read_results
-from . import plots
+from . import mistakes, plots
 from . import summary as summaries
 from .terminal import grouped_failures
 
@@ -34,6 +34,9 @@ def write_report(out: Path) -> summaries.Summary:
         "pairwise": summaries.pairwise_table(summary),
         "cost": summaries.cost_table(summary),
     }
+    has_regrets = any(agent["mistakes"] for agent in summary["agents"])
+    if has_regrets:
+        tables["costliest"] = mistakes.table(summaries.ranked(summary))
     for name, table in tables.items():
         write_table(out / name, table)
     finished = any(agent.runs for agent in results.agents)
@@ -49,8 +52,10 @@ def write_report(out: Path) -> summaries.Summary:
         curves=data_url(save(plots.curves(results), out / "curves")),
         steps=data_url(save(plots.curves_by_steps(results), out / "steps")) if finished else None,
         returns=data_url(save(plots.distributions(results), out / "returns")) if finished else None,
+        regrets=data_url(save(plots.regrets(summary["agents"]), out / "regrets")) if has_regrets else None,
+        adjustment=summaries.adjustment_sentence(summary),
         command=command(results.record),
         versions=results.record.get("versions", {}),
-        **tables,
+        **tables | {"ranking": summaries.ranking_table(summary, "page")},
     )
     return summary

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ...core.output.figures import Drawing, legend, short
 from ...envs.utility.criterion import MEAN, Criterion
@@ -77,9 +77,9 @@ def curves(results: Results, first: int = 0) -> Drawing:
         for agent in results.agents:
             if agent.runs:
                 handles[agent.label] = band(
-                    axes, agent.utilities, style[agent.label], first, criterion=results.criterion
+                    axes, results.judged(agent), style[agent.label], first, criterion=results.criterion
                 )
-            elif agent.partial and not first:
+            elif agent.partial and not first and not results.is_adjusted:
                 length = min(map(len, agent.partial))
                 values = np.array([rows[:length, UTILITY] for rows in agent.partial])
                 handles[f"{agent.label} (unfinished)"] = band(
@@ -87,8 +87,28 @@ def curves(results: Results, first: int = 0) -> Drawing:
                 )
         handles |= _levels(axes, results, with_random=not first)
         _frame_the_lines(axes)
-        axes.set(xlabel="Episode", ylabel=f"Utility of an episode ({results.criterion}, 95% interval)")
+        axes.set(xlabel="Episode", ylabel=_label(results, str(results.criterion)))
         axes.set_title(short(f"{results.record['environment']}:  u = {results.record['utility']}"), fontsize=10, pad=14)
+        legend(figure, handles)
+
+    return draw
+
+
+def _label(results: Results, measure: str) -> str:
+    return f"{'Adjusted utility' if results.is_adjusted else 'Utility'} of an episode ({measure}, 95% interval)"
+
+
+def regrets(agents: list[dict[str, Any]]) -> Drawing:
+    def draw(figure: Figure) -> None:
+        figure.set_size_inches(8, 3.4)
+        axes, handles, style = figure.subplots(), {}, styles([agent["label"] for agent in agents])
+        known = {agent["label"]: own for agent in agents if (own := agent["regret_by_timestep"])}
+        steps = max(map(len, known.values()))
+        for label, own in known.items():
+            line = np.pad(own, (0, steps - len(own)))
+            (handles[label],) = axes.plot(line, marker="o" if steps <= 30 else None, markersize=4, **style[label])
+        axes.set(xlabel="Timestep", ylabel="Utility lost in an episode")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         legend(figure, handles)
 
     return draw
@@ -121,13 +141,13 @@ def curves_by_steps(results: Results) -> Drawing:
         ):
             for agent in agents:
                 steps = np.sum([agent.column(column) for column in columns], axis=0).cumsum(axis=1)
-                handles[agent.label] = _shaded(axes, *_by_steps(steps, agent.utilities), style[agent.label])
+                handles[agent.label] = _shaded(axes, *_by_steps(steps, results.judged(agent)), style[agent.label])
             handles |= {} if results.criterion.is_risk else _levels(axes, results)
             axes.set_xlabel(name)
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             axes.locator_params(axis="x", nbins=5)
         _frame_the_lines(axes)
-        figure.axes[0].set_ylabel("Utility of an episode (mean, 95% interval)")
+        figure.axes[0].set_ylabel(_label(results, "mean"))
         legend(figure, handles)
 
     return draw

@@ -1,7 +1,7 @@
 """From a study's episodes to `summary.json`, and from that to its tables."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,23 +12,38 @@ from ...envs.utility.criterion import Criterion
 from ...trainers.records import EXECUTIONS, SIMULATED_STEPS
 from ...trainers.storage import FORMAT
 from ..studies.results import AgentResults, Results, last_fifth
-from . import inference, risk
+from . import inference, mistakes, risk
 
 Summary = dict[str, Any]
+ADJUSTED = {"Agent": "label", "Adjusted utility": "adjusted_utility", "95% interval": "adjusted_interval"}
+ADJUSTED |= {"Score": "adjusted_score"}
+
+
+class Headline(NamedTuple):
+    value: float | None
+    interval: list[float] | None
+    per_seed: list[float]
+    score: float | None
 
 
 def summarise(results: Results) -> Summary:
     record, levels = results.record, results.levels
     actions = {entry["label"]: entry.get("actions") for entry in record["agents"]}
     criterion, counted = results.criterion, max(1, record["episodes"] // 5)
-    agents = [_agent(agent, levels, criterion, counted) | {"actions": actions[agent.label]} for agent in results.agents]
-    finals = {each["label"]: dict(zip(each["seeds"], each["criterion_per_seed"])) for each in agents if each["seeds"]}
-    episodes = {
-        agent.label: dict(zip(agent.runs, risk.shares(criterion, agent.utilities, counted))) if agent.runs else {}
+    agents = [
+        _agent(agent, levels, criterion, counted)
+        | adjusted_keys(results.judged(agent) if results.is_adjusted else None, counted, levels)
+        | {"actions": actions[agent.label]}
         for agent in results.agents
-    }
-    pairs = inference.pairwise(finals, episodes)
-    winner = None if HIDDEN_STATE in results.cautions else inference.winner(list(episodes), pairs)
+    ]
+
+    def paired(key: str, series: Callable[[AgentResults], np.ndarray]) -> list[dict[str, Any]]:
+        finals = {each["label"]: dict(zip(each["seeds"], each[key])) for each in agents if each["seeds"]}
+        return inference.pairwise(finals, {a.label: dict(zip(a.runs, series(a))) for a in results.agents if a.runs})
+
+    raw_pairs = paired("criterion_per_seed", lambda agent: risk.shares(criterion, agent.utilities, counted))
+    pairs = paired("adjusted_per_seed", results.judged) if results.is_adjusted else raw_pairs
+    winner = None if HIDDEN_STATE in results.cautions else inference.winner(list(actions), pairs)
     utilities = {agent.label: agent.utilities for agent in results.agents if agent.runs}
     return {
         "format": FORMAT,
@@ -40,8 +55,13 @@ def summarise(results: Results) -> Summary:
         "criterion": str(criterion),
         "threshold": record.get("threshold"),
         **level_keys(levels),
-        "agents": agents,
+        "ranked_by": "adjusted" if results.is_adjusted else "raw",
+        "values": record.get("values") if results.is_adjusted else None,
+        "agents": [
+            keys | mistakes.keys_of(agent, counted, results.is_adjusted) for keys, agent in zip(agents, results.agents)
+        ],
         "pairs": pairs,
+        "raw_pairs": raw_pairs,
         "winner": winner,
         "reveals_hidden_state": HIDDEN_STATE in results.cautions,
         "cautions": [
@@ -105,6 +125,27 @@ def criterion_keys(criterion: Criterion, utilities: np.ndarray, counted: int) ->
     }
 
 
+def adjusted_keys(adjusted: np.ndarray | None, counted: int, levels: dict[str, Any]) -> dict[str, Any]:
+    """Of the last `counted` of [seeds, episodes]."""
+    names = ("adjusted_utility", "adjusted_interval", "adjusted_per_seed", "adjusted_score")
+    if adjusted is None or not len(adjusted):
+        return dict.fromkeys(names)
+    per_seed = [_mean(own) for own in adjusted[:, -counted:]]
+    mean, interval = _mean(np.array(per_seed)), inference.interval(per_seed, adjusted, counted)
+    return dict(zip(names, (mean, interval, per_seed, score(mean, levels.get("optimum"), levels.get("random")))))
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(min(values.mean(), values.max()))  # rounding must not carry it past the optimum
+
+
+def headline(summary: Summary, agent: dict[str, Any]) -> Headline:
+    """What the agent is ranked by."""
+    if summary["ranked_by"] == "adjusted":
+        return Headline(*(agent[f"adjusted_{key}"] for key in ("utility", "interval", "per_seed", "score")))
+    return Headline(agent["criterion_value"], agent["criterion_interval"], agent["criterion_per_seed"], agent["score"])
+
+
 def _agent(agent: AgentResults, levels: dict[str, Any], criterion: Criterion, counted: int) -> dict[str, Any]:
     per_seed = last_fifth(agent.utilities).mean(axis=1).tolist() if agent.runs else []
     final = float(np.mean(per_seed)) if agent.runs else None
@@ -130,20 +171,32 @@ def _agent(agent: AgentResults, levels: dict[str, Any], criterion: Criterion, co
 
 def ranked(summary: Summary) -> list[dict[str, Any]]:
     return sorted(
-        summary["agents"], key=lambda agent: np.inf if agent["criterion_value"] is None else -agent["criterion_value"]
+        summary["agents"], key=lambda agent: np.inf if (value := headline(summary, agent).value) is None else -value
     )
 
 
-def ranking_table(summary: Summary, brief: bool = False) -> Table:
-    columns = {"Agent": "label", "Final utility": "final_utility", "95% interval": "interval", "Score": "score"}
-    if summary["criterion"] != "mean":
+def ranking_table(summary: Summary, view: Literal["file", "page", "terminal"] = "file") -> Table:
+    """The file has every column. The other views lead with what the agents are ranked by."""
+    raw = {"Agent": "label", "Final utility": "final_utility", "95% interval": "interval", "Score": "score"}
+    more = {"Final regret": "regret", "Mean utility": "mean_utility", "Mean regret": "mean_regret"}
+    if view == "file":
+        columns = raw | more | further_columns([summary])
+    elif summary["criterion"] != "mean":
         columns = risk_columns(summary) | {"Final utility": "final_utility"}
-        columns |= {"Seconds": "seconds"} if brief else {"Final regret": "regret", "Mean utility": "mean_utility"}
-    elif brief:
-        columns |= {"Simulated steps": "simulated_steps", "Seconds": "seconds"}
+    elif summary["ranked_by"] == "adjusted":
+        columns = ADJUSTED | {"Raw utility": "final_utility"}
+        columns |= {"Raw interval": "interval", "Raw score": "score"} if view == "page" else {}
     else:
-        columns |= {"Final regret": "regret", "Mean utility": "mean_utility", "Mean regret": "mean_regret"}
-    return agents_table(ranked(summary), columns)
+        columns = raw | (more if view == "page" else {"Simulated steps": "simulated_steps"})
+    return agents_table(ranked(summary), columns | ({"Seconds": "seconds"} if view == "terminal" else {}))
+
+
+def further_columns(summaries: list[Summary]) -> dict[str, str]:
+    """Of what some of the studies are ranked by, if that is not the raw mean."""
+    keys = ["criterion_value", "criterion_interval"] * any(each["criterion"] != "mean" for each in summaries)
+    if any(each["ranked_by"] == "adjusted" for each in summaries):
+        keys += ["adjusted_utility", "adjusted_interval", "adjusted_score"]
+    return {key.replace("_", " ").capitalize(): key for key in keys}
 
 
 def risk_columns(summary: Summary) -> dict[str, str]:
@@ -208,4 +261,24 @@ def conclusion(summary: Summary) -> str:
         return "There is only one agent, so nothing is compared."
     if min(len(agent["seeds"]) for agent in summary["agents"]) < inference.MIN_SEEDS:
         return f"Too few seeds to name a winner: every agent needs {inference.MIN_SEEDS} or more finished seeds."
-    return "No winner: no agent is separated from all the others (paired t-tests, Holm-corrected, 5% level)."
+    verdict = "No winner: no agent is separated from all the others (paired t-tests, Holm-corrected, 5% level)."
+    if not (pair := _leading_pair(summary)) or pair["better"] or not pair["difference"]:
+        return verdict
+    seeds = pair["seeds_to_settle"]
+    needed = f"About {seeds:,}" if seeds else f"More than {inference.MOST_SEEDS:,}"
+    gap = f"the gap of {figure(abs(pair['difference']))} between {' and '.join(pair['agents'])}"
+    return f"{verdict} {needed} seeds would settle {gap}, if it is real."
+
+
+def _leading_pair(summary: Summary) -> dict[str, Any] | None:
+    leaders = {agent["label"] for agent in ranked(summary)[:2]}
+    return next((pair for pair in summary["pairs"] if set(pair["agents"]) == leaders), None)
+
+
+def adjustment_sentence(summary: Summary) -> str:
+    if summary["ranked_by"] == "raw":
+        return ""
+    how = (
+        "all of their luck, by exact values" if summary["values"] == "exact" else "some of their luck, by rough values"
+    )
+    return f"Agents are compared by adjusted utility: that of their episodes less {how}. That adds no bias."

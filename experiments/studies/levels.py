@@ -3,9 +3,11 @@
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from ...agents.registry import Blueprint, blueprint
 from ...core.errors import InputError, warn
@@ -17,6 +19,8 @@ from ...envs.dynamics.environment import Unsolvable
 from ...envs.gym.checks.audit import NotFollowed
 from ...envs.solver.answer import Answer
 from ...envs.solver.methods import answer
+from ...envs.solver.stage import Stage
+from ...envs.solver.values import load_values, values_of
 from ...envs.utility.criterion import Criterion
 from ...trainers.loop import play
 from ...trainers.run import Run
@@ -30,17 +34,39 @@ class Yardstick:
 
     def __init__(self, env: Environment, criterion: Criterion, episodes: int) -> None:
         """`episodes` are those of one agent, over all seeds."""
-        self.env, self.criterion, self.episodes, self.refusal = env, criterion, episodes, ""
+        self.env, self.criterion, self.episodes = env, criterion, episodes
+        self.refusal: Unsolvable | None = None
+
+    @cached_property
+    def stage(self) -> Stage:
+        return Stage(self.env.source.transitions(), self.env.task, self.criterion)
 
     @cached_property
     def answer(self) -> Answer | None:
         try:
-            return answer(self.env, self.criterion, brief=True)[1]
+            return answer(self.env, self.stage, brief=True)
         except Unsolvable as reason:
-            self.refusal = str(reason)
+            self.refusal = reason
             if isinstance(reason, NotFollowed):
                 warn(f"{reason} The study goes on without an optimum.")
             return None
+
+    def keep_values(self, path: Path, stored: dict[str, Any] | None) -> str | None:
+        """See that the file is there, and give their kind. Work that was `stored` without values goes on without."""
+        if stored and not stored.get("values"):
+            return None
+        if stored and (values := load_values(path)):
+            return values.kind
+        source, found = self.env.source, self.answer
+        if self.criterion.is_risk or not (found or source.is_compiled):
+            return None
+        if not source.is_compiled and not isinstance(source.observation_space, Discrete):
+            return None
+        with waiting("Listing the solver's values"):
+            values = values_of(self.stage, None if self.levels["optimum"] is None else found)
+        if values:
+            values.save(path)
+        return values and values.kind
 
     @cached_property
     def levels(self) -> dict[str, Any]:

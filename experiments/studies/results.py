@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...envs.utility.criterion import Criterion, parse_criterion
-from ...trainers import records
+from ...trainers import adjusted, records
 from ...trainers.run import STATUS
 from ...trainers.storage import read_json
 from .folder import FAILURE, RECORD, read_record, run_folder
@@ -22,6 +22,8 @@ class AgentResults:
     runs: dict[int, np.ndarray] = field(default_factory=dict)  # by seed: the rows of episodes.csv, if all are there
     partial: list[np.ndarray] = field(default_factory=list)  # of the runs that stopped short
     seconds: float | None = 0.0
+    adjusted: dict[int, np.ndarray] = field(default_factory=dict)  # by seed, of the runs that have it
+    folders: dict[int, Path] = field(default_factory=dict)
 
     def column(self, index: int) -> np.ndarray:
         """[seeds, episodes]"""
@@ -48,6 +50,18 @@ class Results:
     @property
     def criterion(self) -> Criterion:
         return parse_criterion(self.record.get("criterion"))
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether every finished run has its adjusted utilities."""
+        return any(each.runs for each in self.agents) and all(a.adjusted.keys() == a.runs.keys() for a in self.agents)
+
+    def judged(self, agent: AgentResults) -> np.ndarray:
+        """[seeds, episodes]: the utilities that agents are compared by."""
+        return np.array(list(agent.adjusted.values())) if self.is_adjusted else agent.utilities
+
+    def raw(self) -> "Results":
+        return replace(self, agents=[replace(agent, adjusted={}) for agent in self.agents])
 
     def only(self, labels: list[str]) -> "Results":
         return replace(self, agents=[agent for agent in self.agents if agent.label in labels])
@@ -77,7 +91,9 @@ def read_results(out: Path) -> Results:
             if len(rows) == episodes:
                 seconds = status.get("seconds")
                 results.cautions = status.get("cautions", {}) | results.cautions
-                agent.runs[seed] = rows
+                agent.runs[seed], agent.folders[seed] = rows, folder
+                if len(luckless := adjusted.read(folder)) >= episodes:
+                    agent.adjusted[seed] = luckless[:episodes]
                 agent.seconds = None if seconds is None or agent.seconds is None else agent.seconds + seconds
                 continue
             agent.partial += [rows] if len(rows) else []

@@ -46,12 +46,13 @@ class Study:
     save: Save = "auto"
     checkpoint_every: float = 10.0
     cautions: Cautions = field(default_factory=dict)
+    values: Path | None = None
 
     def run(self, entrant: Entrant, seed: int, out: Path | None) -> Run:
         folder = None if out is None else run_folder(out.absolute(), entrant.folder, seed)
         size, storing = (self.episodes, self.n_exec, seed), (folder, self.save, self.checkpoint_every)
         # The study's own lock keeps other commands out, so whoever holds a run's is a worker on its way out.
-        return Run(self.env, entrant.blueprint, *size, *storing, tuple(self.cautions), patience=120)
+        return Run(self.env, entrant.blueprint, *size, *storing, tuple(self.cautions), patience=120, values=self.values)
 
     @property
     def levels(self) -> dict[str, Any]:

@@ -1,0 +1,69 @@
+"""Where an agent loses: its mistakes over the final episodes, by timestep and by situation."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from ...core.output.tables import Table
+from ...trainers.adjusted import read_mistakes
+from ..studies.results import AgentResults
+
+SHOWN = 5  # for each agent
+
+
+def keys_of(agent: AgentResults, counted: int, is_adjusted: bool) -> dict[str, Any]:
+    """Null unless every run has a sound record. Regrets and costs are per episode."""
+    try:
+        return _keys(agent, counted) if is_adjusted and agent.runs else _keys_without_a_record()
+    except (TypeError, ValueError, IndexError):
+        return _keys_without_a_record()
+
+
+def _keys_without_a_record() -> dict[str, Any]:
+    return {"regret_by_timestep": None, "mistakes": None}
+
+
+def _keys(agent: AgentResults, counted: int) -> dict[str, Any]:
+    times: Counter[tuple[str, ...]] = Counter()
+    costs: dict[tuple[str, ...], float] = defaultdict(float)
+    for seed, folder in agent.folders.items():
+        if (record := read_mistakes(folder)) is None:
+            return _keys_without_a_record()
+        (header, rows), end = record, len(agent.runs[seed])
+        for row in rows:
+            if end - counted <= int(row[0]) < end:
+                times[key := tuple(row[1:-1])] += 1
+                costs[key] += float(row[-1])
+    episodes, regrets = counted * len(agent.runs), [0.0] * (1 + max((int(key[0]) for key in costs), default=0))
+    for key, cost in costs.items():
+        regrets[int(key[0])] += cost / episodes
+    mistakes = [
+        {
+            "timestep": int(key[0]),
+            "state": _typed(key[1]),
+            "accrued": dict(zip(map(_typed, header[3:-3]), map(float, key[2:-2]))),
+            "action": _typed(key[-2]),
+            "best": _typed(key[-1]),
+            "share_of_episodes": times[key] / episodes,
+            "cost": costs[key] / times[key],
+        }
+        for key in sorted(costs, key=lambda key: -costs[key])[:SHOWN]
+    ]
+    return {"regret_by_timestep": regrets, "mistakes": mistakes}
+
+
+def _typed(cell: str) -> str:
+    """Without the apostrophe that kept it from being a formula."""
+    return cell[1:] if cell.startswith(tuple(f"'{sign}" for sign in "=+-@")) else cell
+
+
+def table(agents: list[dict[str, Any]]) -> Table:
+    rows = [
+        [
+            *(agent["label"], each["timestep"], each["state"]),
+            ", ".join(f"{name} = {value:g}" for name, value in each["accrued"].items()) or "any",
+            *(each["action"], each["best"], f"{100 * each['share_of_episodes']:.3g}%", each["cost"]),
+        ]
+        for agent in agents
+        for each in agent["mistakes"] or []
+    ]
+    return Table(["Agent", "Timestep", "State", "Return so far", "It did", "Best", "Episodes", "Cost each time"], rows)
