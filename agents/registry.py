@@ -137,7 +137,7 @@ def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
     if built_in == "policy" and options["file"]:
         path = Path(options["file"]).expanduser()
         policy = read_policy(path, plan.task_in(env))
-        rules = [policy.axes, *(rule[:4] for rule in policy.rules)]
+        rules = [policy.axes, *(rule[:5] for rule in policy.rules)]
         return replace(plan, options={"file": str(path.resolve())}, file_fingerprint=usercode.digest(repr(rules)))
     return (
         _with_network(plan) if network and network.help and network.kind is Any else plan

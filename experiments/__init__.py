@@ -1,4 +1,4 @@
-"""One file for each thing that users do with agents: compare, evaluate, tune, check, run a grid.
+"""One file for each thing that users do: compare, evaluate, tune, check, run a grid, find a front, tabulate.
 
 The functions load on first use, so that `esrlab --help` imports nothing heavy.
 """
@@ -7,14 +7,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .choosing import front
     from .comparison import compare
     from .evaluation import evaluate, load_agent
     from .grid import run
     from .paper.reproduction import reproduce
+    from .tabulation import tabulate
     from .tuning import tune
 
-__all__ = ["compare", "evaluate", "load_agent", "reproduce", "run", "tune"]
-_HOMES = dict(zip(__all__, ["comparison", "evaluation", "evaluation", "paper.reproduction", "grid", "tuning"]))
+__all__ = ["compare", "evaluate", "front", "load_agent", "reproduce", "run", "tabulate", "tune"]
+_HOMES = {
+    "compare": "comparison",
+    "evaluate": "evaluation",
+    "front": "choosing",
+    "load_agent": "evaluation",
+    "reproduce": "paper.reproduction",
+    "run": "grid",
+    "tabulate": "tabulation",
+    "tune": "tuning",
+}
 
 
 def __getattr__(name: str) -> Any:

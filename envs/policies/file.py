@@ -13,7 +13,7 @@ from ..dynamics.task import Task
 from ..tables.numbers import NumberReader
 from ..tables.sheet import Sheet, read_sheet
 from ..utility.expression import identifier, translate
-from .rules import ANY, Policy, Rule, action_name
+from .rules import ANY, RECALL, Policy, Rule, action_name
 
 _TIMES = {"first_timestep": (0,), "last_timestep": (1,), "timestep": (0, 1)}  # the ends that a column sets
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "reason", "why")
@@ -28,26 +28,27 @@ def rules_table(policy: Policy) -> Table:
             return ""
         return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
-    is_timed = any(math.isfinite(rule.low[0]) for rule in policy.rules)
+    is_timed, recalls = any(math.isfinite(rule.low[0]) for rule in policy.rules), RECALL in policy.axes
     columns = ["first timestep", "last timestep"] * is_timed
     columns += [f"{axis} {end}" for axis in policy.axes for end in ("from", "below")]
     rows = []
-    for state, low, below, action, _ in policy.rules:
+    for state, low, below, action, remember, _ in policy.rules:
         times = [cell(float(np.ceil(low[0]))), cell(float(np.ceil(below[0])) - 1)] * is_timed
         ranges = [cell(end) for ends in zip(low[1:], below[1:]) for end in ends]
-        rows.append([state, *times, *ranges, action_name(policy.task, action)])
-    return Table(["state", *columns, "action"], rows)
+        rows.append([state, *times, *ranges, action_name(policy.task, action), *[remember] * recalls])
+    return Table(["state", *columns, "action", *["remember"] * recalls], rows)
 
 
 def read_policy(path: Path, task: Task) -> Policy:
     sheet = read_sheet(path, {"state": (), "action": ()})
     limits = [name for name in sheet.columns if identifier(name) in _TIMES or _BOUND.fullmatch(name)]
-    for name in sheet.columns.keys() - {"state", "action", *_NOTES, *limits}:
+    for name in sheet.columns.keys() - {"state", "action", "remember", *_NOTES, *limits}:
         raise InputError(
             f"{path}: a policy has no column '{name}'. Beside state and action it may have first timestep, last "
             "timestep, '<objective> from', '<objective> below' and notes."
         )
     axes = list(dict.fromkeys(found[1] for name in limits if (found := _BOUND.fullmatch(name))))
+    axes.sort(key=RECALL.__eq__)
     low, below = (np.full((len(sheet.lines), 1 + len(axes)), end) for end in (-np.inf, np.inf))
     numbers = NumberReader(sheet, limits, None)
     for name in limits:
@@ -55,13 +56,14 @@ def read_policy(path: Path, task: Task) -> Policy:
         axis = 1 + axes.index(found[1]) if found else 0
         for end in [found[2] == "below"] if found else _TIMES[identifier(name)]:
             np.copyto((low, below)[end][:, axis], values + (end and not found), where=~np.isnan(values))
-    axes = [_expression(path, axis, task) for axis in axes]
+    axes = [axis if axis == RECALL else _expression(path, axis, task) for axis in axes]
+    memory = numbers.column("remember", 0) if "remember" in sheet.columns else np.zeros(len(low))
     actions = {action_name(task, action): action for action in range(task.n_actions)}
     states = _names(sheet, "state", dict.fromkeys([*task.state_names, ANY]) if task.state_names else None)
     rules = [
-        Rule(state, tuple(first), tuple(end), actions[action], line)
-        for state, first, end, action, line in zip(
-            states, low.tolist(), below.tolist(), _names(sheet, "action", actions), sheet.lines
+        Rule(state, tuple(first), tuple(end), actions[action], int(remember), line)
+        for state, first, end, action, remember, line in zip(
+            states, low.tolist(), below.tolist(), _names(sheet, "action", actions), memory, sheet.lines
         )
     ]
     seen: dict[Any, Rule] = {}

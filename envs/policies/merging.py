@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dynamics.task import Task
+from ..dynamics.transitions import Transitions
 from ..solver.answer import Visits
 from ..solver.stage import Stage
 from .rules import Policy, Rule, first_fitting, state_name
@@ -21,17 +23,21 @@ class Boxes(NamedTuple):
 
 
 def policy_of(stage: Stage, visits: Iterable[Visits]) -> Policy:
+    return merged(stage.task, stage.table, stage.axes.names, visits)
+
+
+def merged(task: Task, table: Transitions, axes: list[str], visits: Iterable[Visits]) -> Policy:
+    """A choice past the table's stands for a choice and a number to remember."""
     parts = []
     for t, (states, low, top, choices) in enumerate(visits):
-        times = np.full(len(states), t)
-        parts.append((states, np.c_[times, low], np.c_[times, top], stage.table.action[choices]))
+        times, (memory, choices) = np.full(len(states), t), np.divmod(choices, len(table.action))
+        parts.append((states, np.c_[times, low], np.c_[times, top], table.action[choices] + task.n_actions * memory))
     states, *columns = map(np.concatenate, zip(*parts))
-    order = np.lexsort((states, *stage.table.observation[states].T[::-1]))
-    rules = []
+    order, rules = np.lexsort((states, *table.observation[states].T[::-1])), []
     for rows in np.split(order, np.flatnonzero(np.diff(states[order])) + 1):
-        name = state_name(stage.task, stage.table.observation[states[rows[0]]])
+        name = state_name(task, table.observation[states[rows[0]]])
         rules += [
-            Rule(name, tuple(low), tuple(below), action)
+            Rule(name, tuple(low), tuple(below), action % task.n_actions, action // task.n_actions)
             for low, below, action in zip(*(part.tolist() for part in _cover(Boxes(*columns).rows(rows), 0)))
         ]
     looked_at = [0, *(i for i in range(1, columns[0].shape[1]) if any(math.isfinite(rule.low[i]) for rule in rules))]
@@ -39,7 +45,7 @@ def policy_of(stage: Stage, visits: Iterable[Visits]) -> Policy:
         rule._replace(low=tuple(rule.low[i] for i in looked_at), below=tuple(rule.below[i] for i in looked_at))
         for rule in rules
     ]
-    return Policy(stage.task, [stage.axes.names[i - 1] for i in looked_at[1:]], rules)
+    return Policy(task, [axes[i - 1] for i in looked_at[1:]], rules)
 
 
 def _cover(seen: Boxes, axis: int) -> Boxes:

@@ -56,8 +56,8 @@ def distribution(
     _, returns, chances = _merged(np.zeros(len(chances), np.int64), returns, chances)
     utilities = task.utility.of_each(returns)
     order = np.argsort(utilities, kind="stable")
-    kept, chances = _binned(0 * order, chances[order], len(order) if is_exact else MAX_BINS, rng)
-    return Distribution(returns[order][kept], chances, utilities[order][kept], is_exact)
+    found = Distribution(returns[order], chances[order], utilities[order], is_exact)
+    return found if is_exact else coarser(found, MAX_BINS)
 
 
 def _merged(states: np.ndarray, returns: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -84,3 +84,11 @@ def _binned(
     shares = np.cumsum(chances / np.repeat(totals, lasts - firsts + 1).clip(1e-320))
     drawn = np.searchsorted(shares, shares[lasts] - rng.random(len(firsts)))
     return np.clip(drawn, firsts, lasts), totals
+
+
+def coarser(found: Distribution, size: int) -> Distribution:
+    """With about that many returns, if it has more."""
+    kept, chances = _binned(np.zeros(len(found.chances)), found.chances, size, np.random.default_rng(0))
+    return Distribution(
+        found.returns[kept], chances, found.utilities[kept], found.is_exact and len(kept) == len(found.chances)
+    )

@@ -14,6 +14,7 @@ from ..utility.expression import translate
 from ..utility.program import run
 
 ANY = "*"  # as a state
+RECALL = "(recall)"  # as a last axis: what the last step's rule said to remember, for a policy that needs the history
 
 
 class Rule(NamedTuple):
@@ -21,6 +22,7 @@ class Rule(NamedTuple):
     low: tuple[float, ...]  # of the timestep, then of each axis
     below: tuple[float, ...]
     action: int
+    remember: int = 0
     line: int = 0  # in its file
 
 
@@ -38,10 +40,10 @@ class Policy:
 
     def __init__(self, task: Task, axes: Sequence[str], rules: Sequence[Rule], source: str = "The policy") -> None:
         self.task, self.axes, self.rules, self.source = task, list(axes), list(rules), source
-        self._codes = [translate(axis, task.objectives) for axis in axes]
+        self._codes = [translate(axis, task.objectives) for axis in axes if axis != RECALL]
         self._low, self._below = (np.array([rule[end] for rule in rules], np.float64) for end in (1, 2))
         self._actions = np.array([rule.action for rule in rules])
-        self._seen = np.zeros(task.layout.size)
+        self._seen, self._memory = np.zeros(task.layout.size), 0
 
     @cached_property
     def _by_state(self) -> dict[str, np.ndarray]:
@@ -63,16 +65,19 @@ class Policy:
             raise InputError("act() takes a Situation that is not done, from task.start() or task.after().")
         self.task.layout.writer(self._seen)(situation.observation)
         name, point = state_name(self.task, self._seen), self.points(situation.timestep, situation.accrued[None])
+        if RECALL in self.axes:
+            point = np.c_[point, self._memory if situation.timestep else 0]
         own = self._of_state(name)
         fitting = own[((self._low[own] <= point) & (point < self._below[own])).all(axis=1)]
         if not len(fitting):
             raise self._uncovered(name, point[0])
         if (rule := self.rules[fitting[0]]).action not in situation.actions:
             raise self._illegal(rule, name, situation.actions)
+        self._memory = rule.remember
         return rule.action
 
     def choices(self, table: Transitions, timestep: int, states: np.ndarray, accrued: np.ndarray) -> np.ndarray:
-        """For many situations of a table at once."""
+        """For many situations of a table at once, if it recalls nothing."""
         points, (present, slots) = self.points(timestep, accrued), np.unique(states, return_inverse=True)
         names = [state_name(self.task, table.observation[state]) for state in present]
         now = (self._low[:, 0] <= timestep) & (timestep < self._below[:, 0])

@@ -103,11 +103,11 @@ def checked_tolerance(tolerance: Any) -> float:
     return Option(0.01, above=0, most=1, kind=float).checked("--tolerance, a share of (optimum - random),", tolerance)
 
 
-def claim(out: Path, record: str, names: tuple[str, ...]) -> None:
-    """Never write over files that an earlier command of this kind did not write."""
+def claim(out: Path, record: str | None, names: tuple[str, ...]) -> None:
+    """Never write over files that an earlier command of this kind did not write. It would have left its `record`."""
     nearest = next(folder for folder in [out.absolute(), *out.absolute().parents] if folder.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"Cannot write to {out}: {nearest} is not a folder that may be written. Give another --out.")
     for name in names:
-        if (out / name).exists() and not (out / record).exists():
+        if (out / name).exists() and not (record and (out / record).exists()):
             raise InputError(f"{out / name} exists, and this command did not write it. Give another --out.")

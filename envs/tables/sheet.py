@@ -54,6 +54,10 @@ class Sheet:
     columns: dict[str, list[str]]  # by header, in lower case; cells are trimmed
     lines: list[int]  # each row's line in the file
 
+    def only(self, rows: list[bool]) -> "Sheet":
+        columns = {name: list(itertools.compress(cells, rows)) for name, cells in self.columns.items()}
+        return Sheet(self.path, self.delimiter, columns, list(itertools.compress(self.lines, rows)))
+
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
 

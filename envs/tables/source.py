@@ -41,8 +41,12 @@ class TableSource(Source):
     def __init__(self, path: Path, options: Mapping[str, Any]) -> None:
         self.options = resolve("a table", OPTIONS, options)
         sheet = read_sheet(path, COLUMNS, self.options["encoding"], self.options["sheet"])
+        is_start = [not (state or action) for state, action in zip(sheet.columns["state"], sheet.columns["action"])]
+        starts, sheet = sheet.only(is_start), sheet.only([not each for each in is_start])
         texts = [name for name, cells in sheet.columns.items() if name not in COLUMNS and is_text(cells)]
         self.notes = [f"The column '{name}' holds only text, so it is left out." for name in texts]
+        if not sheet.lines:
+            raise starts.error(0, "no row has a state and an action.")
         self.objectives = tuple(name for name in sheet.columns if name not in (*COLUMNS, *texts))
         if not self.objectives:
             cause = f"{path} has no reward column. Add one beside {', '.join(COLUMNS)}; its header names it."
@@ -61,7 +65,10 @@ class TableSource(Source):
         reward = np.column_stack([numbers.column(name) for name in self.objectives])
         probability = _normalised(sheet, probability, state * len(actions) + action)
         start = np.zeros(len(states))
-        start[self._start(path, self.state_names[:with_rows])] = 1
+        if starts.lines and self.options["start"] is None:
+            _add_chances(starts, dict(itertools.islice(states.items(), with_rows)), numbers.decimal, start)
+        else:
+            start[self._start(path, self.state_names[:with_rows])] = 1
         ends, observation = np.zeros(len(state), bool), np.arange(len(states), dtype=np.float64)[:, None]
         self._transitions = Transitions.from_rows(
             state, action, next_state, probability, reward, ends, start, observation
@@ -85,6 +92,16 @@ class TableSource(Source):
     @cached_property
     def horizon(self) -> int | None:  # type: ignore[override]
         return longest_episode(self._transitions)
+
+
+def _add_chances(starts: Sheet, states: dict[str, int], decimal: str | None, start: np.ndarray) -> None:
+    """Rows with no state and no action give the chances of a random start."""
+    for row, name in enumerate(starts.columns["next_state"]):
+        if name not in states:
+            raise starts.error(row, f"with no state and no action it is a start, but the state '{name}' has no rows.")
+    chances = NumberReader(starts, ["probability"], decimal).column("probability")
+    chances = _normalised(starts, chances, np.zeros(len(chances)))
+    np.add.at(start, [states[name] for name in starts.columns["next_state"]], chances)
 
 
 def _numbered(sheet: Sheet, column: str, numbers: dict[str, int]) -> np.ndarray:

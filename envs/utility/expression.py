@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ...core.errors import InputError, suggestion
 from .program import Code, Op, arity
@@ -41,8 +41,14 @@ def written(objective: str) -> str:
     return f"r[{objective}]" if objective.isdigit() else objective
 
 
-def translate(text: str, objectives: Sequence[str], named: Iterable[str] = ()) -> Code:
-    return _Translator(text, objectives, list(named)).translate()
+def translate(
+    text: str, objectives: Sequence[str], named: Iterable[str] = (), parameters: Mapping[str, float] = {}
+) -> Code:
+    translator = _Translator(text, objectives, list(named), parameters)
+    code = translator.translate()
+    for name in parameters.keys() - translator.used:
+        raise translator.error(f"it does not have the parameter '{name}'.")
+    return code
 
 
 def is_linear(code: Code) -> bool:
@@ -58,10 +64,11 @@ def is_linear(code: Code) -> bool:
 
 
 class _Translator:
-    def __init__(self, text: str, objectives: Sequence[str], named: list[str]) -> None:
+    def __init__(self, text: str, objectives: Sequence[str], named: list[str], parameters: Mapping[str, float]) -> None:
         self.text, self.objectives, self.named = text, objectives, named
         self.names = [identifier(objective) for objective in objectives]
         self.code: Code = []
+        self.parameters, self.used = parameters, set[str]()
 
     def translate(self) -> Code:
         if len(self.text) > MAX_LENGTH:
@@ -153,6 +160,9 @@ class _Translator:
             raise self.error(f"there is no function '{name}'.{suggestion(name, known)} There are: {', '.join(known)}.")
 
     def lookup(self, name: str) -> tuple[Op, float]:
+        if name in self.parameters:
+            self.used.add(name)
+            return Op.CONSTANT, self.parameters[name]
         if self.names.count(name.lower()) == 1:
             return Op.OBJECTIVE, self.names.index(name.lower())
         if name in ("r", "R") and len(self.names) == 1:

@@ -24,7 +24,13 @@ UtilityLike = str | Callable[[np.ndarray], Any]
 class Utility:
     """Call it with a return, one number per objective. It never gives NaN or infinity: it raises instead."""
 
-    def __init__(self, source: UtilityLike, objectives: Sequence[str], named: Mapping[str, UtilityLike]) -> None:
+    def __init__(
+        self,
+        source: UtilityLike,
+        objectives: Sequence[str],
+        named: Mapping[str, UtilityLike],
+        parameters: Mapping[str, float] = {},
+    ) -> None:
         self.objectives = tuple(objectives)
         self.text = source.strip() if isinstance(source, str) else getattr(source, "__name__", type(source).__name__)
         if isinstance(source, str):
@@ -34,7 +40,7 @@ class Utility:
         if not isinstance(source, str) and not callable(source):
             raise InputError(f"A utility is a name, an expression or a function; got {source!r}.")
         self.function = None if isinstance(source, str) else source
-        self.code = translate(source, objectives, named) if isinstance(source, str) else []
+        self.code = translate(source, objectives, named, parameters) if isinstance(source, str) else []
         self.is_linear = is_linear(self.code)
         self.fingerprint = self._fingerprint()  # now, before calls fill any cache of the function's
         # How to name it again from any folder; None for a lambda or a notebook's function.

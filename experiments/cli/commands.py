@@ -162,6 +162,51 @@ def solve(
     _answer(work, printing.solution, as_json)
 
 
+@app.command()
+def front(
+    env: Env,
+    utility: Annotated[
+        str | None, Option(metavar="U", help="An expression with parameters, such as 'r[0] ^ k'.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH", help="A parameter's range; up to three. With none, every rising utility."),
+    ] = None,
+    horizon: Horizon = None,
+    discount: Discount = 1.0,
+    tolerance: Tolerance = 0.01,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where to write. By default a new folder in runs/.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find a few policies to choose from, if the utility is not known."""
+    from .. import choosing
+    from . import printing
+
+    _answer(
+        lambda: choosing.front(
+            env, utility=utility, vary=vary, horizon=horizon, discount=discount, tolerance=tolerance, out=out
+        ),
+        printing.front,
+        as_json,
+    )
+
+
+@app.command()
+def tabulate(
+    env: Env,
+    out: Annotated[Path, Option(metavar="FILE.csv", help="Where to write the table.")],
+    horizon: Horizon = None,
+    steps: Annotated[int, Option(metavar="N", help="Steps to explore.")] = 200_000,
+    bins: Bins = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate an environment's table, for solve and front."""
+    from .. import tabulation
+    from . import printing
+
+    _answer(lambda: tabulation.tabulate(env, out=out, horizon=horizon, steps=steps, bins=bins), printing.table, as_json)
+
+
 @app.command("list")
 def list_(as_json: Json = False) -> None:
     """List the problems, agents and experiments."""

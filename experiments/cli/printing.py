@@ -61,6 +61,27 @@ def solution(found: Result) -> None:
         output.print(f"\nReport:  {Path(found['out'], 'report.html')}\nPolicy:  {Path(found['out'], 'policy.csv')}")
 
 
+def front(found: Result) -> None:
+    from ...envs.fronts.report import PAGE, coverage_sentence, policies_table
+
+    show(policies_table(found))
+    output.print(f"\n{coverage_sentence(found)}", soft_wrap=not output.is_terminal)
+    if found["switches"]:
+        values = ", ".join(f"{switch['value']:.6g}" for switch in found["switches"])
+        output.print(f"The choice switches at {next(iter(found['vary']))} = {values}.")
+    for note in found["notes"]:
+        output.print(f"Note: {note}")
+    output.print(f"\nChoose on:  {Path(found['out'], PAGE)}")
+
+
+def table(found: Result) -> None:
+    size = f"{counted(found['states'], 'state')} and {counted(found['rows'], 'row')}"
+    output.print(f"{found['out']} has {size}, from {counted(found['steps'], 'step')}. These were tried least:\n")
+    show(Table(["State", "Action", "Tries"], [list(pair.values()) for pair in found["thinnest"]]))
+    output.print("\n" + "\n".join(found["notes"]), soft_wrap=not output.is_terminal)
+    output.print(f"\nNext:  {found['command']}")
+
+
 def verdicts(result: Result) -> None:
     from ..paper.reproduction import verdict_table
 

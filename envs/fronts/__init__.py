@@ -1,0 +1,1 @@
+"""A few policies to choose from, where the utility is not known."""
