@@ -48,7 +48,7 @@ def tabulate(
             _require_a_table(problem.name, explorer, stop == steps)
     seen, rows = explorer.tallies(), explorer.model.arms.rows
     pairs = [(name, arm) for name, arms in zip(explorer.names, explorer.arms) for arm in arms.tolist()]
-    tries = [
+    tries: list[dict[str, Any]] = [
         {"state": s, "action": action_name(task, rows["action"][a]), "tries": int(rows["count"][a])} for s, a in pairs
     ]
     by_arm = {arm: pair for (_, arm), pair in zip(pairs, tries)}

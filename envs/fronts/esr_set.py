@@ -142,7 +142,8 @@ class Induction:
             len({row[: k + 1] for row in rows}) < len({(*row[: k + 1], row[-2]) for row in rows}) for rows in visits
         )
         policy = merged(self.task, self.table, [*names, RECALL], self._visits(visits, k, recalls))
-        return Choice(policy, np.array(list(finals)), np.array(list(finals.values())), actions)
+        returns, chances = _distinct(np.array(list(finals)), np.array(list(finals.values())), self.dust)
+        return Choice(policy, returns, chances, actions)
 
     def _visits(self, visits: list[list[tuple]], k: int, recalls: bool) -> Iterator[Visits]:
         numbers: dict[object, int] = {0: 0}

@@ -72,7 +72,8 @@ def _figures(choice: Choice, task: Task) -> dict[str, Any]:
     return {
         "actions": _habits(choice.actions[choice.actions.any(axis=1)], task),
         "mean": choice.mean.tolist(),
-        "worst": choice.returns.min(axis=0).tolist(),
+        "lowest": choice.returns.min(axis=0).tolist(),
+        "highest": choice.returns.max(axis=0).tolist(),
         "binned": not choice.is_exact,
         "distribution": [{"return": returns, "probability": chance} for returns, chance in outcomes],
     }

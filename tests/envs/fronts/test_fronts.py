@@ -27,7 +27,10 @@ def table(text):
 
 
 def as_set(outcomes):
-    return frozenset((tuple(np.round(r, 7) + 0.0), round(p, 9)) for r, p in outcomes)
+    chances = Counter()
+    for returns, p in outcomes:
+        chances[tuple(np.round(returns, 7) + 0.0)] += p
+    return frozenset((returns, round(p, 9)) for returns, p in chances.items())
 
 
 def listed(policy):
