@@ -85,9 +85,7 @@ def evaluate(
     levels = record.get("levels") or {}
     if record.get("format") == 1 and levels.get("optimum") is not None:  # that release could be wrong about it
         levels = Yardstick(environment, MEAN, episodes).levels
-    of_training = (record.get("cautions") or {}) | earlier_cautions(
-        environment, record, Path(out), levels.get("optimum")
-    )
+    of_training = (record.get("cautions") or {}) | earlier_cautions(environment, record, Path(out), levels)
     measure, notes = environment.criterion if criterion is None else parse_criterion(criterion), record.get("notes", [])
     if (measure.kind, measure.alpha) != (environment.criterion.kind, environment.criterion.alpha):
         levels = Yardstick(replace(environment, threshold=None), measure, episodes * record["seeds"]).levels

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from ...core.errors import InputError, warn
+from ...core.errors import InputError
 from ...core.options import Option, resolve
 from ..dynamics.environment import Source
 from ..dynamics.rewards import as_typed
@@ -75,7 +75,7 @@ def from_dense(P: Any, rewards: Sequence[Any], start: Any, order: Order | None =
 
     matrices = _matrices("P", P)
     shape = (len(matrices), *matrices[0].shape)
-    order = order or _order(shape)
+    order = order or _order(shape, _is_list_of_matrices(P))
     n_actions, n_states = shape[:2] if order == "ASS" else shape[1::-1]
     if shape[2] != n_states:
         raise InputError(f"P has the shape {shape}, which does not fit the order {order}.")
@@ -127,13 +127,14 @@ def _matrices(name: str, given: Any) -> list[Any]:
     return matrices
 
 
-def _order(shape: tuple[int, ...]) -> Order:
+def _order(shape: tuple[int, ...], is_list: bool) -> Order:
     if shape[1] != shape[2] != shape[0]:
         raise InputError(f"P has the shape {shape}. It must be (actions, states, states) or (states, actions, states).")
-    if shape[0] == shape[1] == shape[2] > 1:
-        warn(
-            f"P's shape, {shape}, is ambiguous. It is read as pymdptoolbox does: P[action, state, next state] and "
-            "R[state, action]. Give order='ASS' to confirm that, or order='SAS' for P[state, action, next state]."
+    if shape[0] == shape[1] == shape[2] > 1 and not is_list:
+        raise InputError(
+            f"P's shape, {shape}, is ambiguous, as there are as many actions as states. Give order='ASS' for "
+            "pymdptoolbox's P[action, state, next state], or order='SAS' for P[state, action, next state]. "
+            "Either way, a matrix R is R[state, action]."
         )
     return "ASS" if shape[1] == shape[2] else "SAS"
 

@@ -29,7 +29,7 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
         runner.require_access(out)
         is_current = stored is not None and stored.get("format") == FORMAT
         levels = (stored.get("levels") if stored and is_current else None) or study.levels
-        earlier = {} if stored is None else earlier_cautions(study.env, stored, out, levels["optimum"])
+        earlier = {} if stored is None else earlier_cautions(study.env, stored, out, levels)
         record = study.record() | {"levels": levels, "cautions": study.cautions | earlier}
         if not stored:
             write_json(out / RECORD, record | {"values": "due"})  # marks the folder as ours

@@ -16,8 +16,8 @@ from .folder import run_folder
 KIND = "format 1"
 
 
-def earlier_cautions(env: Environment, stored: dict[str, Any], out: Path, optimum: float | None) -> Cautions:
-    """`optimum` is today's.
+def earlier_cautions(env: Environment, stored: dict[str, Any], out: Path, levels: dict[str, Any]) -> Cautions:
+    """`levels` are today's.
 
     It also refuses a utility function that gives the stored returns other utilities: format 1 could miss its edit.
     """
@@ -41,7 +41,9 @@ def earlier_cautions(env: Environment, stored: dict[str, Any], out: Path, optimu
     digits = 12 if env.source.is_compiled else 6  # a Python environment's rewards may be float32
     if differs(np.array([float(f"{number:.{digits}g}") for number in returns.flat]).reshape(returns.shape)):
         return _caution("rounded some returns, in binary, to the wrong side of a threshold")
-    before = (stored.get("levels") or {}).get("optimum")
+    before, optimum = (stored.get("levels") or {}).get("optimum"), levels.get("optimum")
+    if before is not None and optimum is not None and not levels["exact"]:
+        optimum = float(np.clip(before, *levels["bounds"] or [-np.inf, np.inf]))
     if before is not None and optimum is not None and not math.isclose(before, optimum, rel_tol=1e-6, abs_tol=1e-12):
         return _caution(f"took the optimum to be {before:.6g}, and may have misled the agents in the same way")
     return {}

@@ -109,6 +109,7 @@ def test_arrays_may_be_a_file_and_have_several_objectives_and_starts():
         ((P[0], R), "must be .actions, states, states"),
         ((P[:, :, :1], R), "must be .actions, states, states"),
         ((P, R.T), "transposed"),
+        ((P[[0, 1, 1]], np.eye(3)), "ambiguous.*order="),
         ((P * 0.9, R), "state 0 and action 0 sum to 0.9"),
         ((P, R * np.nan), "NaN"),
         ((P, R, 3), "start must be"),

@@ -39,7 +39,7 @@ def test_labels_stay_text_in_every_format(study):
 
 def test_the_page_stands_alone_in_a_browser(study):
     widths, cells, text = in_browser(study / "report.html", f"[{WIDTHS}, {CELLS}, document.body.innerText]")
-    assert len(widths) == 3 and min(widths) > 500 and ODD in cells
+    assert len(widths) == 4 and min(widths) > 500 and ODD in cells
     assert "dmcts beats every other agent" in text
 
 
