@@ -38,3 +38,10 @@ def test_the_page_works_as_written(page, esrlab, examples):
                 if words[:1] == ["esrlab"] and "--cluster" not in words:  # the cluster's test runs those
                     result = esrlab(*words[1:], *SMALL.get(words[1], "").split())
                     assert result.exit_code == 0, (words, result.output)
+
+
+@pytest.mark.slow
+def test_the_tour_runs(spawn):
+    shown, errors = spawn("ipython", "--no-banner", "--ipython-dir=ipython", ROOT / "examples/tour.ipynb").communicate()
+    assert "Winner:" in shown and "policy-2 k" in shown and "Error" not in shown + errors
+    assert sorted(path.name for path in Path("runs").iterdir()) == ["fishwood", "fishwood-2", "front-fishwood"]
