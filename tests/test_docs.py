@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -42,6 +43,8 @@ def test_the_page_works_as_written(page, esrlab, examples):
 
 @pytest.mark.slow
 def test_the_tour_runs(spawn):
-    shown, errors = spawn("ipython", "--no-banner", "--ipython-dir=ipython", ROOT / "examples/tour.ipynb").communicate()
-    assert "Winner:" in shown and "policy-2 k" in shown and "Error" not in shown + errors
+    shutil.copy(ROOT / "examples/tour.ipynb", ".")
+    process = spawn("ipython", f"--ipython-dir={Path.cwd()}", "-c", "%run tour.ipynb")
+    shown, errors = process.communicate()
+    assert process.returncode == 0 and "Winner: graph-mcts" in shown and "policy-2 k" in shown, shown + errors
     assert sorted(path.name for path in Path("runs").iterdir()) == ["fishwood", "fishwood-2", "front-fishwood"]
