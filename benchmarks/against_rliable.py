@@ -1,4 +1,4 @@
-"""Holds a grid's overall ranking to rliable's. Give it a grid.json; it needs `pip install rliable`, and not esrlab."""
+"""Holds a grid's overall ranking to rliable's. Give it a grid.json; it needs `pip install rliable "pandas<3"`."""
 
 import json
 import sys
