@@ -160,7 +160,7 @@ def test_with_no_optimum_the_random_level_is_estimated_and_marked(esrlab):
     summary = json.loads(Path("out/summary.json").read_text())
     assert (summary["optimum"], summary["agents"][0]["score"], summary["random_is_estimate"]) == (None, None, True)
     assert summary["random"] == pytest.approx(-1.394146506e22, rel=0.05)
-    assert "estimated by simulation" in result.stdout and "Too few seeds" in result.stdout
+    assert "(estimated from " in result.stdout and "Too few seeds" in result.stdout
 
 
 def test_utilities_far_from_1_get_a_line_about_normalize():
