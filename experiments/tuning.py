@@ -17,6 +17,7 @@ from ..core.specs import Spec, parse_spec
 from ..envs import make
 from ..envs.utility.utility import UtilityLike
 from ..trainers.adjusted import VALUES
+from ..trainers.records import final_count
 from ..trainers.run import Run, environment_settings
 from ..trainers.storage import FORMAT, differences, exclusive, plain, read_json, write_json
 from .execution.jobs import open_runner
@@ -184,6 +185,6 @@ def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> 
         "command": command(record),
         "failures": failures,
         "criterion": str(study.env.criterion),
-        "cautions": [*study.cautions.values(), *thin_tail(study.env.criterion, max(1, study.episodes // 5))],
+        "cautions": [*study.cautions.values(), *thin_tail(study.env.criterion, final_count(study.episodes))],
         "out": str(folder),
     }

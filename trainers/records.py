@@ -15,6 +15,11 @@ NAME = "episodes.csv"
 EPISODE, UTILITY, RETURNS, STEPS, EXECUTIONS, SIMULATED_STEPS = 0, 1, slice(2, -3), -3, -2, -1  # its columns
 
 
+def final_count(episodes: int) -> int:
+    """How many of a run's last episodes it is judged by."""
+    return max(1, episodes // 5)
+
+
 def columns(objectives: Sequence[str]) -> list[str]:
     return ["episode", "utility", *(f"return_{name}" for name in objectives), "steps", "executions", "simulated_steps"]
 

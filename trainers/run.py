@@ -176,7 +176,7 @@ class Run:
         pending: list[Episode] = []
         logged = clock()
         due, checkpointing = logged + self.checkpoint_every, 0.0
-        mark, first_final = state.get("mark"), self.episodes - max(1, self.episodes // 5)
+        mark, first_final = state.get("mark"), self.episodes - records.final_count(self.episodes)
         is_adjusted = not mark or adjusted.NAME in checksums_of(mark)
         adjuster = adjusted.Adjuster(self.env, world, self.values) if self.values and is_adjusted else None
         headers = adjuster.headers() if adjuster else {}

@@ -9,7 +9,7 @@ from ...core.output.tables import Interval, Table, counted, figure
 from ...envs.dynamics.world import HIDDEN_STATE
 from ...envs.policies.wording import optimum_phrase
 from ...envs.utility.criterion import Criterion
-from ...trainers.records import EXECUTIONS, SIMULATED_STEPS
+from ...trainers.records import EXECUTIONS, SIMULATED_STEPS, final_count
 from ...trainers.storage import FORMAT
 from ..studies.results import AgentResults, Results, last_fifth
 from . import inference, mistakes, risk
@@ -29,7 +29,7 @@ class Headline(NamedTuple):
 def summarise(results: Results) -> Summary:
     record, levels = results.record, results.levels
     actions = {entry["label"]: entry.get("actions") for entry in record["agents"]}
-    criterion, counted = results.criterion, max(1, record["episodes"] // 5)
+    criterion, counted = results.criterion, final_count(record["episodes"])
     agents = [
         _agent(agent, levels, criterion, counted)
         | adjusted_keys(results.judged(agent) if results.is_adjusted else None, counted, levels)

@@ -68,7 +68,7 @@ class Results:
 
 
 def last_fifth(values: np.ndarray) -> np.ndarray:
-    return values[..., -max(1, values.shape[-1] // 5) :]
+    return values[..., -records.final_count(values.shape[-1]) :]
 
 
 def read_results(out: Path) -> Results:
