@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import math
 import os
 from collections.abc import Iterator
@@ -38,6 +39,11 @@ def require_memory(what: str, size: float, remedy: str) -> None:
             f"{what} would take about {size / 1e9:,.1f} GB, more than half of the {memory() / 1e9:,.1f} GB of memory "
             f"here. {remedy}"
         )
+
+
+def collect_less_often() -> None:
+    """For our own processes. Imports, compiling and drawing make many objects, and few that are garbage."""
+    gc.set_threshold(20_000)
 
 
 def _control_groups(controller: str) -> Iterator[Path]:

@@ -18,10 +18,12 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core import event
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from ..errors import InputError
 from ..usercode import OUR_FOLDERS
+from .linking import KernelCompiler
 
 if numba.config.DISABLE_JIT:
     raise InputError("esrlab cannot run with NUMBA_DISABLE_JIT set, as its compiled code has no Python form. Unset it.")
@@ -31,7 +33,9 @@ R = TypeVar("R")
 
 COMMAND_VARIABLE = "ESRLAB_COMMAND"
 COMMAND = os.environ.get(COMMAND_VARIABLE) or uuid.uuid4().hex  # a process and its workers share it
-OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# A kernel would inherit from its caller what is not set here.
+KERNEL_OPTIONS = OPTIONS | {"forceinline": False, "fastmath": False, "pipeline_class": KernelCompiler}
 _seconds_compiling = 0.0
 
 
@@ -41,17 +45,17 @@ def clock() -> float:
 
 
 def kernel(function: F) -> F:
-    return _jitable(function, OPTIONS)
+    return _jitable(function, KERNEL_OPTIONS)
 
 
 def inline_kernel(function: F) -> F:
     """A kernel of the innermost loops, copied into its callers."""
-    return _jitable(function, OPTIONS | {"forceinline": True})
+    return _jitable(function, KERNEL_OPTIONS | {"forceinline": True})
 
 
 def vector_kernel(function: F) -> F:
     """A kernel for finite numbers, whose sums may be reordered so that its loops use SIMD."""
-    return _jitable(function, OPTIONS | {"fastmath": True})
+    return _jitable(function, KERNEL_OPTIONS | {"fastmath": True})
 
 
 def _jitable(function: Any, options: dict[str, Any]) -> Any:
@@ -63,7 +67,7 @@ def entry(function: F) -> F:
     # Numba reads CACHE_DIR when it decorates, so the user's own Numba code keeps its own setting.
     users_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
     try:
-        dispatcher: Any = numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        dispatcher: Any = numba.njit(cache=True, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_directory
     compile_or_load = dispatcher.compile
@@ -78,13 +82,13 @@ def entry(function: F) -> F:
         _seconds_compiling = time.perf_counter() - started
         return result
 
-    def load_if_sound(*key: Any) -> Any:
+    def load_if_sound(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # all that loading needs: Numba's own loader first imports its whole compiler
         try:
-            return load(*key)
+            return dispatcher._cache._load_overload(signature, context)
         except Exception:  # a damaged file: forget it, and Numba compiles anew
             return dispatcher._cache.flush()
 
-    load = dispatcher._cache.load_overload
     dispatcher.compile, dispatcher._cache.load_overload = compile_alone, load_if_sound
     return cast(F, dispatcher)
 

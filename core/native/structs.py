@@ -29,7 +29,7 @@ from numba.extending import (
     unbox,
 )
 
-from .compiled import OPTIONS
+from .compiled import KERNEL_OPTIONS
 
 Floats = Annotated[np.ndarray, np.float64, 1]
 FloatRows = Annotated[np.ndarray, np.float64, 2]
@@ -132,7 +132,7 @@ def _expose(owner: str, name: str, function: Any) -> None:
     choose = functools.wraps(function)(lambda *arguments: function)
     _METHODS.add(f"{owner}.{name}")
     overload_method(
-        _StructType, f"{owner}.{name}", strict=False, jit_options=getattr(function, "jit_options", OPTIONS)
+        _StructType, f"{owner}.{name}", strict=False, jit_options=getattr(function, "jit_options", KERNEL_OPTIONS)
     )(choose)
 
 

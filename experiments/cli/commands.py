@@ -16,6 +16,7 @@ import typer
 from typer import Argument, Option
 
 from ...core.errors import InputError
+from ...core.machine import collect_less_often
 
 app = typer.Typer(
     help="Compare agents that maximise the expected utility of a single episode's return.",
@@ -372,6 +373,7 @@ def _answer(work: Callable[[], Any], show: Callable[[Any], None], as_json: bool,
 
 
 def main() -> None:
+    collect_less_often()
     atexit.register(gc.freeze)  # or the exit would spend most of a second collecting torch's and Numba's objects
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

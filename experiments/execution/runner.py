@@ -7,6 +7,8 @@ from pathlib import Path
 
 from .worker import Job, Outcome, Worker, attempt, pack
 
+EARLY = 4  # workers that start, and import, before it is known how many jobs there are
+
 
 class Runner:
     """This base does jobs one after another, in this process."""
@@ -33,11 +35,15 @@ class LocalRunner(Runner):
         self.workers: list[Worker] = []
         self.idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         self.size, self.threads = size, ThreadPoolExecutor(size)
+        self._start(EARLY)
 
-    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
-        while len(self.workers) < min(self.size, len(jobs)):
+    def _start(self, wanted: int) -> None:
+        while len(self.workers) < min(self.size, wanted):
             self.workers.append(Worker())
             self.idle.put(self.workers[-1])
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
+        self._start(len(jobs))
         futures = {self.threads.submit(self._do, job): number for number, job in enumerate(jobs)}
         for future in as_completed(futures):
             yield futures[future], future.result()

@@ -18,7 +18,7 @@ from typing import Any
 
 import cloudpickle
 
-from ...core import modules, usercode
+from ...core import machine, modules, usercode
 from ...core.errors import EsrlabWarning, InputError, plain_warning
 from ...core.native.compiled import COMMAND, COMMAND_VARIABLE
 
@@ -120,7 +120,11 @@ class Worker:
     @staticmethod
     def _start() -> "subprocess.Popen[bytes]":
         # Ctrl-C is the parent's to answer. -P keeps the user's files from shadowing libraries.
-        code = f"import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); from {__name__} import serve; serve()"
+        code = (
+            "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+            f"from {machine.__name__} import collect_less_often; collect_less_often(); "
+            f"from {__name__} import serve; serve()"
+        )
         environment = os.environ | _ONE_THREAD | {COMMAND_VARIABLE: COMMAND}
         pipe = subprocess.PIPE
         return subprocess.Popen([sys.executable, "-P", "-c", code], stdin=pipe, stdout=pipe, env=environment)
@@ -141,6 +145,8 @@ def serve() -> None:
             os._exit(0)  # the pipe closes when the parent dies, however it dies
 
     threading.Thread(target=listen, daemon=True).start()
+    from . import conduct  # noqa: F401  # what most jobs need, while the parent is still checking its input
+
     while True:
         parcel = parcels.get()
         cloudpickle.dump(attempt(lambda parcel=parcel: _unpack_and_do(parcel)), outbox)  # type: ignore[misc]
