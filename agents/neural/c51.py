@@ -91,10 +91,10 @@ class C51(Learner):
         self.move_target()
         self.policy.updates += 1
         self._batch.draw(self.policy, self.memory)
-        inputs, taken, following, targets = self._batch.tensors
+        inputs, following, targets = self._batch.tensors
         _targets(self.policy, self.memory, self._batch, self.target.predict(following).numpy())
         self._batch.targets[:] /= self.batch
-        yield [CrossEntropy(self.online.forward(inputs).view(-1, self.atoms), targets, taken)]
+        yield [CrossEntropy(self.online.forward_some(inputs, self._batch.taken, self.atoms), targets)]
 
     def move_target(self) -> None:
         if self.policy.updates % self.target_every == 0:

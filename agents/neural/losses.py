@@ -2,8 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from ...core.native.compiled import entry
+from .networks.forward import softmax
 
 
 class CrossEntropy(NamedTuple):
@@ -11,17 +15,26 @@ class CrossEntropy(NamedTuple):
 
     logits: Tensor
     weights: Tensor
-    rows: Tensor | None = None  # the rows of `logits` that the weights are for; by default all
 
     def value(self) -> Tensor:
-        return -(self.weights * self._chosen().log_softmax(1)).sum()
+        return -(self.weights * self.logits.log_softmax(1)).sum()
 
     def gradient(self) -> Tensor:
-        gradient = self._chosen().softmax(1).mul_(self.weights.sum(1, True)).sub_(self.weights)
-        return gradient if self.rows is None else torch.zeros_like(self.logits).index_copy_(0, self.rows, gradient)
+        gradient = np.empty(self.logits.shape, np.float32)
+        _of_cross_entropy(self.logits.numpy(force=True), self.weights.numpy(force=True), gradient)
+        return torch.from_numpy(gradient)
 
-    def _chosen(self) -> Tensor:
-        return self.logits if self.rows is None else self.logits.index_select(0, self.rows)
+
+@entry
+def _of_cross_entropy(logits: np.ndarray, weights: np.ndarray, gradient: np.ndarray) -> None:
+    """softmax(logits) * sum(weights) - weights, by rows."""
+    for row in range(len(logits)):
+        total = np.float32(0)
+        for weight in weights[row]:
+            total += weight
+        softmax(logits[row], gradient[row])
+        for i in range(logits.shape[1]):
+            gradient[row, i] = gradient[row, i] * total - weights[row, i]
 
 
 class SquaredError(NamedTuple):

@@ -15,7 +15,7 @@ from .greedy import GreedyPolicy
 class Batch(Struct):
     lookahead: int  # steps from a position to its following one, unless the episode ends first
     inputs: SingleRows
-    taken: Ints  # the row of each step's action, among [batch * actions]
+    taken: Ints  # the first of the outputs of each step's action
     gains: Floats  # the discounted sum on the way
     discounts: Floats  # of what comes after; 0 if nothing does
     following_rows: Ints
@@ -29,7 +29,7 @@ class Batch(Struct):
         super().__init__(lookahead=lookahead, targets=np.zeros((size, atoms), np.float32))
         self.inputs, self.following = np.zeros((2, size, n_inputs), np.float32)
         self.taken, self.following_rows, self.gains, self.discounts = np.zeros((4, size))
-        self.tensors = [torch.from_numpy(each) for each in (self.inputs, self.taken, self.following, self.targets)]
+        self.tensors = [torch.from_numpy(each) for each in (self.inputs, self.following, self.targets)]
 
     @entry
     def draw(self, policy: GreedyPolicy, memory: Memory) -> None:
@@ -39,7 +39,7 @@ class Batch(Struct):
             while row == NONE or experience.action[row] == NONE:
                 row = policy.rng.below(min(experience.written, len(experience.action)))
             memory.encoder.encode(experience.raw[row], self.inputs[i])
-            self.taken[i] = i * len(policy.means) + experience.action[row]
+            self.taken[i] = experience.action[row] * policy.atoms
             policy.clipped += not policy.v_min - margin <= experience.to_go[row] <= policy.v_max + margin
             gain, discount = 0.0, 1.0
             for _ in range(self.lookahead):

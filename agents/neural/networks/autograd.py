@@ -5,6 +5,7 @@ A loss gives its gradient at the outputs, and autograd takes it from there. Comp
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.optim.adam import adam
@@ -25,8 +26,15 @@ class Autograd:
         self._outputs = torch.zeros(0)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        self._outputs = self._call(inputs, training=True)
-        return self._outputs.detach().to("cpu", torch.float32, copy=True).contiguous()
+        return self._kept(self._call(inputs, training=True))
+
+    def forward_some(self, inputs: Tensor, firsts: np.ndarray, width: int) -> Tensor:
+        columns = torch.from_numpy(firsts[:, None] + np.arange(width)).to(self.device)
+        return self._kept(self._call(inputs, training=True).gather(1, columns))
+
+    def _kept(self, outputs: Tensor) -> Tensor:
+        self._outputs = outputs
+        return outputs.detach().to("cpu", torch.float32, copy=True).contiguous()
 
     def predict(self, inputs: Tensor) -> Tensor:
         with torch.no_grad():

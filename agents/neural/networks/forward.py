@@ -44,27 +44,27 @@ def softmax(logits: np.ndarray, out: np.ndarray) -> None:
 
 
 @vector_kernel
-def _affine(x: np.ndarray, weights: np.ndarray, y: np.ndarray) -> None:
-    """y = x @ W + b, where `weights` is W by rows, then b."""
-    n, m, i = len(x), len(y), 0
+def affine(x: np.ndarray, weights: np.ndarray, m: int, y: np.ndarray) -> None:
+    """y = x @ W + b, where `weights` is W by rows, then b. Rows begin `m` apart."""
+    n, i = len(x), 0
     bias = weights[n * m :]
-    for j in range(m):
+    for j in range(len(y)):
         y[j] = bias[j]
     while i + 4 <= n:  # four rows at a time, so that y is loaded and stored less often
         a, b, c, d = x[i], x[i + 1], x[i + 2], x[i + 3]
         if a != 0 or b != 0 or c != 0 or d != 0:
             wa, wb, wc, wd = weights[i * m :], weights[(i + 1) * m :], weights[(i + 2) * m :], weights[(i + 3) * m :]
-            for j in range(m):
+            for j in range(len(y)):
                 y[j] += a * wa[j] + b * wb[j] + c * wc[j] + d * wd[j]
         i += 4
     for rest in range(i, n):
         a, wa = x[rest], weights[rest * m :]
-        for j in range(m):
+        for j in range(len(y)):
             y[j] += a * wa[j]
 
 
 @vector_kernel
-def _tanh(y: np.ndarray) -> None:
+def tanh(y: np.ndarray) -> None:
     for j in range(len(y)):
         y[j] = f32(1) - f32(2) / (exp(f32(2) * y[j]) + f32(1))
 
@@ -97,9 +97,9 @@ class Forward(Struct):
         at, layers = 0, len(self.sizes) - 1
         for layer in range(layers):
             n, m = self.sizes[layer], self.sizes[layer + 1]
-            _affine(self.activations[layer, :n], self.weights[at:], self.activations[layer + 1, :m])
+            affine(self.activations[layer, :n], self.weights[at:], m, self.activations[layer + 1, :m])
             if layer + 1 < layers:
-                _tanh(self.activations[layer + 1, :m])
+                tanh(self.activations[layer + 1, :m])
             at += (n + 1) * m
 
     @kernel

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ....core.native.compiled import entry
 from .forward import Forward
+from .layers import ALL, backwards, forwards
 from .modules import require_room
 
 
@@ -25,24 +26,27 @@ class Perceptron(torch.nn.Module):
         initial = np.concatenate([rng.uniform(-1, 1, (n + 1) * m) / n**0.5 for n, m in itertools.pairwise(sizes)])
         self.flat = torch.nn.Parameter(torch.tensor(initial, dtype=torch.float32), requires_grad=False)
         self.gradient = torch.zeros_like(self.flat)
-        self.layers, self.gradients = self.split(self.flat), self.split(self.gradient)
-        self.transposed = [weight.T for weight, _ in self.layers]
-        self.inputs: list[Tensor] = []  # of each layer, in the last forward pass
+        self.blocks, self.gradients = (list(map(Tensor.numpy, self.split(own))) for own in (self.flat, self.gradient))
+        self.last_pass: list[tuple[np.ndarray, np.ndarray]] = []  # each layer's inputs, and its first wanted outputs
         self.compiled = Forward(self.flat.numpy(), self.sizes)
 
-    def split(self, flat: Tensor) -> list[tuple[Tensor, Tensor]]:
-        """Each layer's weight [inputs, outputs] and bias."""
+    def split(self, flat: Tensor) -> list[Tensor]:
+        """Each layer's block: its weights [inputs, outputs], and below them its bias."""
         pairs = list(itertools.pairwise(self.sizes))
-        blocks = [block.view(n + 1, m) for block, (n, m) in zip(flat.split([(n + 1) * m for n, m in pairs]), pairs)]
-        return [(block[:-1], block[-1]) for block in blocks]
+        return [block.view(n + 1, m) for block, (n, m) in zip(flat.split([(n + 1) * m for n, m in pairs]), pairs)]
 
-    def forward(self, x: Tensor) -> Tensor:
-        self.inputs.clear()
-        for weight, bias in self.layers:
-            x = x.tanh_() if self.inputs else x
-            self.inputs.append(x)
-            x = torch.addmm(bias, x, weight)
-        return x
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.forward_some(inputs, ALL, self.sizes[-1])
+
+    def forward_some(self, inputs: Tensor, firsts: np.ndarray, width: int) -> Tensor:
+        """Of each row, only the `width` outputs from its first."""
+        x = inputs.contiguous().numpy()
+        self.last_pass.clear()
+        for block in self.blocks[:-1]:
+            self.last_pass.append((x, ALL))
+            x = forwards(x, block, ALL, block.shape[1], is_hidden=True)
+        self.last_pass.append((x, firsts))
+        return torch.from_numpy(forwards(x, self.blocks[-1], firsts, width, is_hidden=False))
 
     predict = forward
 
@@ -55,21 +59,9 @@ class Perceptron(torch.nn.Module):
 
     def backward(self, gradient: Tensor) -> None:
         """Fill `self.gradient`, from the gradient at the outputs of the last forward pass."""
-        gradient = gradient.view(-1, self.sizes[-1])
-        for layer in reversed(range(len(self.layers))):
-            x, (of_weight, of_bias) = self.inputs[layer], self.gradients[layer]
-            torch.mm(x.t(), gradient, out=of_weight)
-            torch.sum(gradient, 0, out=of_bias)
-            if layer:
-                gradient = gradient.mm(self.transposed[layer])
-                _through_tanh(gradient.numpy(), x.numpy())
-
-
-@entry
-def _through_tanh(gradient: np.ndarray, outputs: np.ndarray) -> None:
-    for row in range(len(gradient)):
-        for i in range(gradient.shape[1]):
-            gradient[row, i] *= np.float32(1) - outputs[row, i] * outputs[row, i]
+        of_y = gradient.contiguous().numpy()
+        for layer, (x, firsts) in reversed(list(enumerate(self.last_pass))):
+            of_y = backwards(x, self.blocks[layer], firsts, of_y, self.gradients[layer], after_tanh=layer > 0)
 
 
 class Adam:

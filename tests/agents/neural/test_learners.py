@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from esrlab.agents.neural.c51 import project
 from esrlab.agents.neural.losses import CrossEntropy, SquaredError
+from esrlab.agents.neural.networks import layers
 from esrlab.agents.neural.networks.perceptron import Adam, Perceptron
 from esrlab.envs import EsrlabWarning, InputError, make, solve
 from esrlab.trainers import train
@@ -36,21 +37,27 @@ def test_the_compiled_forward_pass_equals_the_module_as_it_learns(sizes):
     "loss",
     [
         lambda y: CrossEntropy(y, normal(*y.shape, seed=1)),
-        lambda y: CrossEntropy(y, normal(2, y.shape[1], seed=1).abs(), torch.tensor([4, 1])),
         lambda y: SquaredError(y - 1, normal(len(y), 1, seed=1).abs()),
     ],
 )
-def test_updates_equal_those_of_autograd_and_torchs_adam(sizes, loss):
+@pytest.mark.parametrize("way", ["compiled", "by torch", "some outputs"])
+def test_updates_equal_those_of_autograd_and_torchs_adam(sizes, loss, way, monkeypatch):
+    monkeypatch.setattr(layers, "LARGE", 0 if way == "by torch" else 10**9)
     network, x = Perceptron(sizes, np.random.default_rng(0)), normal(6, sizes[0])
+    width = sizes[-1] // 2
+    firsts = np.array([0, 1, 1, 0, 1, 0]) * width
     flat = network.flat.clone().requires_grad_()
     ours, theirs = Adam([network], 0.01), torch.optim.Adam([flat], 0.01)
     for _ in range(3):
         y = x
-        for layer, (weight, bias) in enumerate(network.split(flat)):
-            y = (y.tanh() if layer else y) @ weight + bias
+        for layer, block in enumerate(network.split(flat)):
+            y = (y.tanh() if layer else y) @ block[:-1] + block[-1]
+        if way == "some outputs":
+            y = torch.stack([row[first : first + width] for row, first in zip(y, firsts)])
         theirs.zero_grad()
         loss(y).value().backward()
-        network.backward(loss(network(x)).gradient())
+        outputs = network.forward_some(x, firsts, width) if way == "some outputs" else network(x)
+        network.backward(loss(outputs).gradient())
         torch.testing.assert_close(network.gradient, flat.grad, rtol=1e-3, atol=1e-4)
         theirs.step()
         ours.step()
