@@ -20,22 +20,38 @@ from .model import GOES_ON, STATE, Model
 
 CONFIDENCE = 2.0  # standard errors of optimism
 SALT = -1
+STALE = 1.25  # a node's choices are thought out again once their arms' counts have grown by this factor
+NEWS = 1e-3  # a change in a node's worth of this share of the span is passed on to its parent
 GRIDS = (32, 8, 1)  # cells along each objective in which to look for an anchor, from near to far
 
 # `hope` is how far above `value` the node might still be. `value` is NaN until the node has been backed up.
 # `at_mean` is the utility of its expected final return, or NaN where that is no guide.
-NODE = np.dtype([("value", "f8"), ("hope", "f8"), ("state", "i8"), ("reach", "f8"), ("at_mean", "f8")])
+# `reach` is about how likely it is, and `likeliest` the largest term of that sum.
+# `greedy` and `hopeful` are its best slots by value and by hope, and `basis` is how much data they rested on.
+NODE = np.dtype(
+    [
+        *[("value", "f8"), ("hope", "f8"), ("state", "i8"), ("reach", "f8"), ("at_mean", "f8")],
+        *[("likeliest", "f8"), ("basis", "f8"), ("greedy", "i4"), ("hopeful", "i4")],
+    ]
+)
 
 
 @struct
 class Nodes(Pool):
     rows: Annotated[np.ndarray, NODE, 1]
 
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Nodes that were saved without choices have no basis, so they are thought out again."""
+        rows, names = np.zeros(len(state["rows"]), NODE), list(state["rows"].dtype.names)
+        rows[names] = state["rows"]
+        super().load_state_dict({"rows": rows})
+
 
 @struct
 class Graph(Struct):
     model: Model
     utility: Program
+    is_linear: bool
     nodes: Nodes
     accrued: Vectors  # of each node
     slopes: Vectors
@@ -62,7 +78,7 @@ class Graph(Struct):
         super().__init__(
             model=model, utility=task.utility.program, max_bytes=model.watch.limit // 2, salt=SALT, breathe=breathe
         )
-        k, timesteps = len(task.objectives), task.horizon + 1
+        k, timesteps, self.is_linear = len(task.objectives), task.horizon + 1, task.utility.is_linear
         self.nodes, self.accrued, self.slopes, self.finals = Nodes(), Vectors(k), Vectors(k), Vectors(k)
         self.index, self.anchors, self.habits = Index(), Index(), Index()
         self.weights, self.bins = task.weights, np.zeros(timesteps)
@@ -96,7 +112,7 @@ class Graph(Struct):
         self.slopes.append()
         self.finals.append()
         row = self.nodes.rows[node]
-        row.value, row.state, row.reach = np.nan, state, 0.0
+        row.value, row.state, row.reach, row.likeliest, row.basis = np.nan, state, 0.0, 0.0, 0.0
         copy_into(self.accrued.rows[node], accrued)
         self.index.put(key, node)
         return node
@@ -147,6 +163,7 @@ class Graph(Struct):
         """An arm's expected value over the outcomes seen, and its optimistic value. NaN if none can be valued."""
         tally, span = self.model.arms.rows[arm].first_tally, self.span()
         count, mean, squares, hope, lost = 0, 0.0, 0.0, 0.0, 0
+        trust = np.inf if self.is_linear else span  # how far a shift is believed
         while tally != NONE:
             entry = self.model.tallies.rows[tally]
             tally, goes_on = entry.next, self.follow(timestep, accrued, entry.outcome)
@@ -155,7 +172,7 @@ class Graph(Struct):
                 value = self.utility.attempt(self.following)
                 value = value if math.isfinite(value) else self.lowest
             elif node != NONE:
-                value = self.nodes.rows[node].value + min(max(self.shift(node), -span), span)
+                value = self.nodes.rows[node].value + min(max(self.shift(node), -trust), trust)
                 hope += entry.count * self.nodes.rows[node].hope
             else:
                 lost += entry.count
@@ -195,7 +212,29 @@ class Graph(Struct):
         if math.isnan(row.value):
             self.offer_as_anchor(timestep, node, self.greedy.item)
         row.value, row.hope = self.greedy.score, self.hopeful.score - self.greedy.score
+        row.greedy, row.hopeful = self.greedy.item, self.hopeful.item
+        row.basis = self.basis(timestep, node, accrued, 1)
         self.linearise(timestep, node, self.model.best_informed(row.state, timestep, accrued, self.greedy.item))
+
+    @kernel
+    def basis(self, timestep: int, node: int, accrued: np.ndarray, added: int) -> float:
+        """The product of the counts of the node's two choices, each with some added. It grows when either does."""
+        row, arms = self.nodes.rows[node], self.model.arms.rows
+        first = self.model.find(self.model.level, row.state, timestep, accrued)
+        if first == NONE:
+            return added * added
+        return float(arms[first + row.greedy].count + added) * (arms[first + row.hopeful].count + added)
+
+    @kernel
+    def settled_choice(self, timestep: int, state: int, accrued: np.ndarray, hopeful: bool) -> int:
+        """The slot that this position's node chose, if one more step would add little to its basis. Else NONE."""
+        node = self.index.get(self.key(timestep, state, accrued))
+        if node == NONE or self.nodes.rows[node].basis == 0:
+            return NONE
+        row = self.nodes.rows[node]
+        if self.basis(timestep, node, accrued, 2) > STALE * row.basis:
+            return NONE
+        return row.hopeful if hopeful else row.greedy
 
     @kernel
     def offer_as_anchor(self, timestep: int, node: int, slot: int) -> None:
@@ -253,14 +292,18 @@ class Graph(Struct):
         return slope if math.isfinite(slope) else 0.0
 
     @kernel
-    def refresh(self, timestep: int, state: int, accrued: np.ndarray) -> None:
-        """Back up the node of a position that was just visited."""
+    def refresh(self, timestep: int, state: int, accrued: np.ndarray) -> bool:
+        """Back up the node of a position that was just visited, and say whether that is news to its parent."""
         key = self.key(timestep, state, accrued)
         node = self.index.get(key)
         if node == NONE and self.used_bytes() < self.max_bytes:
             node = self.add(key, state, accrued)
-        if node != NONE:
-            self.back_up(timestep, node)
+        if node == NONE:
+            return True
+        row = self.nodes.rows[node]
+        value, hope = row.value, row.hope
+        self.back_up(timestep, node)
+        return not abs(row.value - value) + abs(row.hope - hope) <= NEWS * self.span()
 
     @kernel
     def used_bytes(self) -> int:

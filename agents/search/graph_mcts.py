@@ -3,8 +3,9 @@
 Histories that agree on (timestep, observation, accrued return) share a node (`graph.py`). A node is worth its best
 action's expected value over the outcomes seen, and outcome counts are shared between nodes (`model.py`). Executions
 take turns: one follows hope, the next follows value but for about one stray step. Each is backed up along its path,
-and from time to time the whole graph is (`sweep.py`). Exploration is measured in the range of the utilities seen,
-so their scale and offset do not matter.
+and from time to time the whole graph is (`sweep.py`). In a large graph, a node whose data have hardly grown is
+*settled*: executions repeat its choice, and do not back it up. Exploration is measured in the range of the utilities
+seen, so their scale and offset do not matter.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ import numpy as np
 from ...core.native.compiled import bound, entry, kernel
 from ...core.native.containers import NONE, copy_into
 from ...core.native.streams import Stream
-from ...core.native.structs import FloatRows, Ints, Struct, struct
+from ...core.native.structs import Flags, FloatRows, Ints, Struct, struct
 from ...core.options import option
 from ...envs.dynamics.cursor import Cursor, Position
 from ...envs.dynamics.task import Situation, Task
@@ -33,11 +34,13 @@ class Trail(Struct):
 
     states: Ints
     accrued: FloatRows
+    settled: Flags  # whether the action was its node's earlier choice
     last: Position
 
     def __init__(self, task: Task) -> None:
         accrued = np.zeros((task.horizon, len(task.objectives)))
-        super().__init__(states=np.zeros(task.horizon), accrued=accrued, last=Position(task))
+        super().__init__(accrued=accrued, last=Position(task))
+        self.states, self.settled = np.zeros((2, task.horizon))
 
     @kernel
     def visit(self, at: Position, resolution: float) -> int:
@@ -71,7 +74,15 @@ class Search(Struct):
         while not now.done:
             state = self.simulated.visit(now, self.model.resolution)
             strays = not hopeful and self.rng.uniform() * (self.model.horizon - start + 1) < 1
-            action = self.least_tried(state, now) if strays else self.choose(state, now, hopeful)
+            slot = NONE
+            if self.sweeper.is_large() and not strays:
+                slot = self.graph.settled_choice(now.timestep, state, now.accrued, hopeful)
+            self.simulated.settled[now.timestep] = slot != NONE
+            if slot != NONE:
+                action = now.actions[slot]
+                self.sweeper.settled_steps += 1
+            else:
+                action = self.least_tried(state, now) if strays else self.choose(state, now, hopeful)
             cursor.step(action)
             self.model.learn(self.simulated.last, action, now)
         self.finish(self.simulated, start, now)
@@ -85,8 +96,10 @@ class Search(Struct):
             self.sweeper.saw_episode(end.timestep)
         if self.sweeper.is_due():
             self.sweeper.sweep()
+        news = False
         for timestep in range(end.timestep - 1, start - 1, -1):
-            graph.refresh(timestep, trail.states[timestep], trail.accrued[timestep])
+            if news or not trail.settled[timestep]:
+                news = graph.refresh(timestep, trail.states[timestep], trail.accrued[timestep])
         self.model.watch.weigh(self.model.used_bytes() + graph.used_bytes())
 
     @kernel

@@ -8,53 +8,70 @@ from typing import Any
 import numpy as np
 
 from ...core.native.compiled import kernel
-from ...core.native.containers import NONE
+from ...core.native.containers import NONE, copy_into
 from ...core.native.streams import mix
 from ...core.native.structs import Floats, Ints, Struct, call, struct
 from ...envs.dynamics.task import Task
+from ...envs.utility.program import COMPARISONS
 from .graph import SALT, Graph
-from .model import STATE, TIMESTEP
+from .model import ACCRUED, STATE, TIMESTEP
 
 MOST_BINS = 1024
 OFF_HABIT = 1e-3  # the weight of an action that was not the best one last time
-GROWTH = 1.2  # sweep when the steps seen have grown by this factor,
-WORK_PER_STEP = 2  # or sooner if it costs no more than this many edges for each step since the last
-LARGE, TAIL = 100_000, 5  # a sweep of this many edges goes no deeper than this many mean episodes
+GROWTH = 1.2  # sweep when the steps that were not settled have grown the data by this factor, or all have doubled it,
+WORK_PER_STEP = 2  # or sooner if it costs no more than this many edges for each such step
+LARGE = 20_000  # edges in a sweep, from which on nodes can be settled
+HUGE, TAIL = 100_000, 5  # a sweep of this many edges goes no deeper than this many mean episodes
+# Few data do not need fine bins: binned layers reach their width once the model has so many steps for each edge of one
+# node a layer. Some steps are granted at the start, so that small problems have it at once.
+STEPS_PER_EDGE, GRANTED = 512, 30_000
 
 
 @struct
 class Sweeper(Struct):
     graph: Graph
     width: int  # nodes per timestep before returns are binned
+    has_threshold: bool  # the utility, for all we know
+    depth: float  # the discounted layers of this sweep
     layers: Ints  # [timestep] its first node
     low: Floats  # scratch, [objective]: the range of a layer's returns
     high: Floats
     swept_at: int  # the model's steps then
+    settled_steps: int  # since then
     swept_level: int
     work: int  # edges in the last sweep
     length: float  # of an episode: a moving mean
 
     def __init__(self, task: Task, graph: Graph, width: int) -> None:
         super().__init__(graph=graph, width=width, layers=np.zeros(task.horizon + 1))
+        self.has_threshold = not task.utility.code or any(op in COMPARISONS for op, _ in task.utility.code)
         self.low, self.high = np.zeros((2, len(task.objectives)))
 
     def state_dict(self) -> dict[str, Any]:
-        return self.export("swept_at", "swept_level", "work", "length")
+        return self.export("swept_at", "settled_steps", "swept_level", "work", "length")
 
     @kernel
     def saw_episode(self, length: int) -> None:
         self.length += (length - self.length) * (0.05 if self.length else 1.0)
 
     @kernel
+    def is_large(self) -> bool:
+        return self.work > LARGE
+
+    @kernel
     def is_due(self) -> bool:
         model = self.graph.model
-        cheap = (model.steps - self.swept_at) * WORK_PER_STEP > self.work
-        return cheap or model.steps > GROWTH * self.swept_at or model.level != self.swept_level
+        thought = model.steps - self.swept_at - self.settled_steps
+        grown = self.swept_at + thought > GROWTH * self.swept_at or model.steps > 2 * self.swept_at
+        return grown or thought * WORK_PER_STEP > self.work or model.level != self.swept_level
 
     @kernel
     def sweep(self) -> None:
         graph, model = self.graph, self.graph.model
-        self.swept_at, self.swept_level, self.work = model.steps, model.level, 0
+        self.swept_level, self.settled_steps, self.work = model.level, 0, 0
+        self.depth = 0.0
+        for weight in graph.weights[: min(model.horizon, int(TAIL * self.length) + 1)]:
+            self.depth += weight
         graph.salt = SALT  # a graph loaded from format 1 has none until now
         graph.index.clear()
         graph.anchors.clear()
@@ -66,11 +83,12 @@ class Sweeper(Struct):
             graph.nodes.rows[node].reach = 1.0
         for timestep in range(model.horizon):
             self.layers[timestep + 1] = graph.nodes.size
-            if self.work < LARGE or timestep < TAIL * self.length:
+            if self.work < HUGE or timestep < TAIL * self.length:
                 self.lay_out(timestep)
             else:
                 self.truncate(self.layers[timestep])
                 self.layers[timestep + 1] = graph.nodes.size
+        self.swept_at = model.steps
         for timestep in range(model.horizon - 1, -1, -1):
             for node in range(self.layers[timestep], self.layers[timestep + 1]):
                 graph.back_up(timestep, node)
@@ -80,21 +98,39 @@ class Sweeper(Struct):
     @kernel
     def lay_out(self, timestep: int) -> None:
         """Add the layer after this one, binned as finely as fits."""
-        graph, following = self.graph, timestep + 1
+        graph, following, work = self.graph, timestep + 1, self.work
         for i in range(len(self.low)):
             self.low[i], self.high[i] = np.inf, -np.inf
         self.spread(timestep, 0)
-        affordable = graph.max_bytes // (2 * graph.model.horizon * (360 + 24 * len(self.low)))
+        affordable = graph.max_bytes // (2 * graph.model.horizon * (384 + 24 * len(self.low)))
         room = max(1, min(max(self.width, 2 * graph.model.states), affordable))
         for i in range(len(self.low)):
             graph.origins[following, i], graph.extents[following, i] = self.low[i], self.high[i] - self.low[i]
-        while not self.spread(timestep, room):
+        edges = (self.work - work) / max(self.layers[following] - self.layers[timestep], 1)
+        ration = max(1, int(room * self.earned(timestep, edges, graph.model.steps)))
+        finest = 1 if graph.is_linear and graph.model.level < ACCRUED else MOST_BINS  # a shift is then exact
+        if self.earned(timestep, edges, self.swept_at) < 1:
+            graph.bins[following] = min(2 * graph.bins[following], finest)
+        while not self.spread(timestep, ration if self.is_rationed(following) else room):
             self.truncate(self.layers[following])
-            graph.bins[following] = graph.bins[following] * 3 // 4 if graph.bins[following] else MOST_BINS
+            graph.bins[following] = graph.bins[following] * 3 // 4 if graph.bins[following] else finest
             graph.model.deepest = max(graph.model.level, TIMESTEP)  # binned returns cannot be told apart
         for i in range(len(self.low)):
             share = max(1 / 32, 0.5 / graph.bins[following]) if graph.bins[following] else 1 / 32
             graph.nudges[i] = max(graph.nudges[i], share * (self.high[i] - self.low[i]))
+
+    @kernel
+    def is_rationed(self, timestep: int) -> bool:
+        """Not while all returns so far are exact, nor with one bin, where a node is a state."""
+        bins = self.graph.bins
+        return bins[timestep] > 1 or (bins[timestep] == 0 and bins[timestep - 1] > 0)
+
+    @kernel
+    def earned(self, timestep: int, edges: float, steps: int) -> float:
+        """The share of its room that a rationed layer has. It is discounted like rewards. A threshold needs it all."""
+        if self.has_threshold:
+            return 1.0
+        return min(1.0, (steps + GRANTED) * self.graph.weights[timestep] / max(STEPS_PER_EDGE * edges * self.depth, 1))
 
     @kernel
     def spread(self, timestep: int, room: int) -> bool:
@@ -131,7 +167,7 @@ class Sweeper(Struct):
 
     @kernel
     def arrive(self, timestep: int, state: int, reach: float, room: int) -> bool:
-        """A binned node's return is the mean of those that arrive, weighted towards what the policy really does."""
+        """A binned node's return is the likeliest that arrives. A mean could fall on the wrong side of a step."""
         graph = self.graph
         key = graph.key(timestep, state, graph.following)
         node = graph.index.get(key)
@@ -142,12 +178,11 @@ class Sweeper(Struct):
                 if graph.model.find(TIMESTEP, state, timestep, graph.following) == NONE:
                     return True  # too many states: keep those that were really seen at this timestep
             node = graph.add(key, state, graph.following)
-        reach = max(reach, 1e-300)
-        graph.nodes.rows[node].reach += reach
-        for i, value in enumerate(graph.following):
-            graph.accrued.rows[node, i] += (value - graph.accrued.rows[node, i]) * (
-                reach / graph.nodes.rows[node].reach
-            )
+        row, reach = graph.nodes.rows[node], max(reach, 1e-300)
+        row.reach += reach
+        if reach > row.likeliest:
+            row.likeliest = reach
+            copy_into(graph.accrued.rows[node], graph.following)
         return True
 
     @kernel

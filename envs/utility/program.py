@@ -23,6 +23,7 @@ class Op(IntEnum):
     MIN, MAX, LESS, LESS_EQUAL, EQUAL, AND, OR = range(19, 26)
 
 
+COMPARISONS = Op.IF, Op.NOT, Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.AND, Op.OR
 Code = list[tuple[Op, float]]
 
 

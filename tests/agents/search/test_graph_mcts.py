@@ -64,6 +64,25 @@ def test_it_notices_dynamics_that_change_over_time():
     assert auto.agent.metrics()["sharing_level"] == 1 and scores[0] > 0.9 > scores[1]
 
 
+def test_a_large_binned_graph_stays_near_the_optimum_and_resumes_exactly(tmp_path):
+    env = make("fishwood", horizon=50)
+    whole = train(env, "graph-mcts(width=512)", episodes=60)
+    assert whole.agent.graph.bins.any() and whole.agent.search.sweeper.settled_steps > 0
+    assert policy_value(env, whole.agent) > 0.985 * solve(env).optimum
+    train(env, "graph-mcts(width=512)", episodes=25, out=tmp_path)
+    resumed = train(env, "graph-mcts(width=512)", episodes=60, out=tmp_path)
+    assert resumed.returns.tolist() == whole.returns.tolist()
+
+
+def test_bins_get_finer_with_the_data_and_a_linear_utility_needs_one(tmp_path):
+    table = write_table(tmp_path / "t.csv", random_outcomes(0, whole=False))
+
+    def last_bins(utility, episodes):
+        return train(make(table, utility, 40), "graph-mcts", episodes=episodes).agent.graph.bins[39]
+
+    assert last_bins("a + 2 * b", 2) == 1 < last_bins("a * b", 2) < last_bins("a * b", 100)
+
+
 class Echo(gymnasium.Env):
     """The second step pays for repeating the first reward, which the observation does not show."""
 
