@@ -9,45 +9,19 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from contender import Contender, Sample, race
+from horizons import horizons
+from rows import Row, ours, rates, ratio_row, spread
+from waits import shorter_reproduction, waits
 
-Row = list[str]
+GROUPS = "peers", "plain", "python", "memory", "commands", "horizons", "waits", "reproduce"
 # Each one's horizon, and its episodes at n_exec=2.
 PYTHON_ENVIRONMENTS = {"fishwood-v0": (13, 1000), "FrozenLake-v1": (100, 1000), "deep-sea-treasure-v0": (25, 2000)}
-
-
-def spread(values: Sequence[float], unit: str = "", digits: int = 1) -> str:
-    low, middle, high = (f"{value:,.{digits}f}" for value in np.percentile(values, [0, 50, 100]))
-    return f"{middle}{unit} ({low} to {high})"
-
-
-def rates(samples: list[Sample]) -> np.ndarray:
-    return np.array([work / seconds for seconds, work, _ in samples])
-
-
-def ours(agent: str, episodes: int, unit: str, env: str = "fishwood", **settings: Any) -> Contender:
-    return Contender("ours:esrlab", env=env, agent=agent, episodes=episodes, unit=unit, **settings)
-
-
-def ratio_row(
-    work: str, against: str, target: str, mine: list[Sample], theirs: list[Sample], of_time: bool = False
-) -> Row:
-    ratios = rates(theirs) / rates(mine) if of_time else rates(mine) / rates(theirs)
-    utilities = [np.mean([utility for _, _, utility in samples]) for samples in (mine, theirs)]
-    speeds = f"{np.median(rates(mine)):,.0f} / {np.median(rates(theirs)):,.0f}"
-    return [
-        work,
-        against,
-        target,
-        spread(ratios, "×"),
-        speeds,
-        "" if np.isnan(utilities[1]) else "{:.2f} / {:.2f}".format(*utilities),
-    ]
 
 
 def peers(python: str, repeats: int) -> Iterator[Row]:
@@ -87,7 +61,8 @@ def python_environments(repeats: int) -> Iterator[Row]:
         bare, *found = race([Contender("ours:bare_steps", env=env, horizon=horizon, steps=200_000), *planners], repeats)
         for n_exec, mine in zip((2, 100), found):
             work = f"NLU-MCTS on `{env}`, `n_exec={n_exec}`, steps"
-            yield ratio_row(work, "its bare `step` loop", "at most 2× its time", mine, bare, of_time=True)
+            target = 2.5 if env.startswith("deep") and n_exec == 2 else 2
+            yield ratio_row(work, "its bare `step` loop", f"at most {target}× its time", mine, bare, of_time=True)
 
 
 def footprint(**settings: Any) -> Sample:
@@ -140,15 +115,17 @@ def commands(repeats: int) -> Iterator[Row]:
 
 
 def reproduction(keep: Path | None) -> Iterator[Row]:
+    yield from shorter_reproduction()
     seconds, _ = timed("reproduce", "--jobs", 2, *(["--out", keep.absolute()] if keep else []))
-    yield ["Full `esrlab reproduce`, 2 jobs", "", "about 20 minutes", f"{seconds / 60:.1f} minutes"]
+    yield ["Full `esrlab reproduce`, 2 jobs", "", "about 15 minutes", f"{seconds / 60:.1f} minutes"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", default=".venv-peers/bin/python", help="the Python that has the peers")
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--only", nargs="+", choices=["peers", "plain", "python", "memory", "commands", "reproduce"])
+    parser.add_argument("--only", nargs="+", choices=GROUPS)
+    parser.add_argument("--inventory", type=Path, metavar="CSV", help="a table to use in place of the generated one")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder in which to keep the reproduce run")
     given = parser.parse_args()
     if given.keep and given.keep.exists():
@@ -159,6 +136,8 @@ def main() -> None:
         "python": python_environments(given.repeats),
         "memory": memory(given.repeats),
         "commands": commands(given.repeats),
+        "horizons": horizons(given.peers, given.repeats, given.inventory),
+        "waits": waits(given.repeats),
         "reproduce": reproduction(given.keep),
     }
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

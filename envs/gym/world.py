@@ -136,6 +136,7 @@ class GymWorld(World):
             self.twin = Twin(self.env, factory, handling.constants or Constants(), self.uses_globals is not False)
         simulated = (self.twin.stepper, self.twin.layers) if self.twin else (self.env, layers(self.env))
         self._simulated = _Driver(*simulated, self.simulated, task, self.masks)
+        self._simulated.all_actions = self._real.all_actions  # drivers tell it from a mask by identity
         self.cursor.python_restart = self._restart_twin
         for walker, driver in ((self.real, self._real), (self.simulated, self._simulated)):
             walker.low, walker.high = task.layout.bounds

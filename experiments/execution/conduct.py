@@ -43,9 +43,9 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
             warn(cost)
         seeds = range(study.seeds)
         execute({each.label: [study.run(each, seed, out) for seed in seeds] for each in study.entrants}, runner)
-        from ..reports.pages import write_report  # Matplotlib is slow to import, and workers import this module
+        from ..reports.pages import write_report  # it is slow to import, and workers import this module
 
-        return write_report(out)
+        return write_report(out, runner)
 
 
 def execute(runs: dict[str, list[Run]], runner: Runner) -> None:

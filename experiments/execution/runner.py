@@ -16,6 +16,10 @@ class Runner:
     def require_access(self, folder: Path) -> None:
         """Raise unless every worker sees this folder."""
 
+    def nearby(self) -> "Runner":
+        """A runner for small jobs, which are not worth sending to another machine."""
+        return self
+
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
         """Each job's number and outcome, as it ends."""
         for number, job in enumerate(jobs):

@@ -1,14 +1,15 @@
 """Writes every view of a study's episodes: `summary.json`, the figures, the tables and `report.html`."""
 
+from functools import partial
 from pathlib import Path
 
 from ...core.errors import InputError
-from ...core.output.figures import data_url, save
 from ...core.output.pages import write_page, write_table
 from ...trainers.storage import write_json
+from ..execution.runner import Runner
 from ..studies.folder import command
-from ..studies.results import read_results
-from . import mistakes, plots
+from ..studies.results import Results, read_results
+from . import mistakes
 from . import summary as summaries
 from .terminal import grouped_failures
 
@@ -22,10 +23,10 @@ def rewrite_report(out: Path) -> summaries.Summary:
             raise InputError(
                 f"{out} holds several studies. Name one of its folders, or repeat `{again}` with this --out."
             )
-    return write_report(out)
+    return write_report(out, Runner())
 
 
-def write_report(out: Path) -> summaries.Summary:
+def write_report(out: Path, runner: Runner) -> summaries.Summary:
     results = read_results(out)
     summary = summaries.summarise(results)
     write_json(out / "summary.json", summary)
@@ -40,6 +41,11 @@ def write_report(out: Path) -> summaries.Summary:
     for name, table in tables.items():
         write_table(out / name, table)
     finished = any(agent.runs for agent in results.agents)
+    wanted = {"returns": finished, "steps": finished, "curves": True, "regrets": has_regrets}  # the slowest first
+    jobs = {name: partial(_draw, name, results, summary, out) for name in wanted if wanted[name]}
+    drawn = runner.nearby().gather(list(jobs.values()))
+    # One that failed is tried again here, where its error can be raised.
+    pictures = {name: outcome.value or job() for (name, job), outcome in zip(jobs.items(), drawn)}
     write_page(
         out / "report.html",
         TEMPLATES / "report.html",
@@ -49,13 +55,19 @@ def write_report(out: Path) -> summaries.Summary:
         levels=summaries.levels_sentence(summary),
         conclusion=summaries.conclusion(summary),
         failures=grouped_failures(summary["failures"]),
-        curves=data_url(save(plots.curves(results), out / "curves")),
-        steps=data_url(save(plots.curves_by_steps(results), out / "steps")) if finished else None,
-        returns=data_url(save(plots.distributions(results), out / "returns")) if finished else None,
-        regrets=data_url(save(plots.regrets(summary["agents"]), out / "regrets")) if has_regrets else None,
         adjustment=summaries.adjustment_sentence(summary),
         command=command(results.record),
         versions=results.record.get("versions", {}),
+        **dict.fromkeys(wanted) | pictures,
         **tables | {"ranking": summaries.ranking_table(summary, "page")},
     )
     return summary
+
+
+def _draw(name: str, results: Results, summary: summaries.Summary, out: Path) -> str:
+    from ...core.output.figures import data_url, save  # Matplotlib is slow to import, so only those who draw do
+    from . import plots
+
+    of_results = {"curves": plots.curves, "steps": plots.curves_by_steps, "returns": plots.distributions}
+    drawing = of_results[name](results) if name in of_results else plots.regrets(summary["agents"])
+    return data_url(save(drawing, out / name))

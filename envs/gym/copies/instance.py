@@ -31,9 +31,8 @@ class Instance:
         seed_globals(key)
         self.reseed(key)
         result = self.env.reset(seed=key % 2**32)
-        self.generators = generators_in(
-            self.env, self._plain
-        )  # a reset may make new ones, unseeded or always seeded alike
+        # A reset may make new generators, unseeded or always seeded alike.
+        self.generators = generators_in(self.env, self._plain)
         self.reseed(key + 1001)
         return result
 

@@ -56,6 +56,7 @@ class Twin:
         self.restorable: list[tuple[Any, Any]] = [(layers(real)[depth], self.layers[depth]) for depth in depths]
         self._copier.shared = frozenset() if depths else constants.arrays  # a `restore` may write to what it is given
         self._keepers = {name: Keeper(self._copier) for name in constants.containers}
+        self._constants: dict[str, Any] = {}  # tuples that were found to need no copy, by the attribute's name
         self._uses_globals = uses_globals
         self._rewinds: list[Callable[[], None]] = []  # to the luck with which this execution began
         self._taken: list[Any] = []
@@ -121,13 +122,14 @@ class Twin:
         state, names = vars(real).copy(), []
         for name in changeable(real):
             value = state[name]
-            if id(value) in self._memo:
-                state[name] = self._memo[id(value)]
-            elif id(value) in self._copier.spaces:
-                state[name] = self._copier.spaces[id(value)][1]
-            elif id(value) in self._generators:
-                state[name] = self._generators[id(value)][1]
-            elif type(value) is not tuple or name in self._keepers or not is_constant(value):
+            known = self._copier.spaces.get(id(value)) or self._generators.get(id(value))
+            if known or id(value) in self._memo:
+                state[name] = known[1] if known else self._memo[id(value)]
+            elif value is self._constants.get(name):
+                continue
+            elif type(value) is tuple and name not in self._keepers and is_constant(value):
+                self._constants[name] = value
+            else:
                 names.append(name)
         if state.get("render_mode") == "human":
             state["render_mode"] = None
