@@ -17,7 +17,8 @@ from .execution.conduct import conduct
 from .execution.jobs import open_runner
 from .reports import overall
 from .reports.pages import TEMPLATES
-from .reports.summary import agents_table, further_columns, ranked
+from .reports.summary import ranked
+from .reports.tables import agents_table, further_columns
 from .reports.terminal import errors
 from .studies.file import AXES, StudyFile, read_study_file
 from .studies.folder import read_record, require_own_or_empty, safe_name

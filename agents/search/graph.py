@@ -5,46 +5,25 @@ return at which it was valued, the slope of its value there, and the final retur
 """
 
 import math
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
 from ...core.native.compiled import kernel
-from ...core.native.containers import NONE, Index, Pool, Vectors, copy_into
+from ...core.native.containers import NONE, Index, Vectors, copy_into
 from ...core.native.decimals import accrue
 from ...core.native.streams import Argmax, mix, mix_vector
 from ...core.native.structs import Callback, FloatRows, Floats, Ints, Struct, breathe, struct
 from ...envs.dynamics.task import Task
 from ...envs.utility.program import Program
 from .model import GOES_ON, STATE, Model
+from .nodes import Nodes
 
 CONFIDENCE = 2.0  # standard errors of optimism
 SALT = -1
 STALE = 1.25  # a node's choices are thought out again once their arms' counts have grown by this factor
 NEWS = 1e-3  # a change in a node's worth of this share of the span is passed on to its parent
 GRIDS = (32, 8, 1)  # cells along each objective in which to look for an anchor, from near to far
-
-# `hope` is how far above `value` the node might still be. `value` is NaN until the node has been backed up.
-# `at_mean` is the utility of its expected final return, or NaN where that is no guide.
-# `reach` is about how likely it is, and `likeliest` the largest term of that sum.
-# `greedy` and `hopeful` are its best slots by value and by hope, and `basis` is how much data they rested on.
-NODE = np.dtype(
-    [
-        *[("value", "f8"), ("hope", "f8"), ("state", "i8"), ("reach", "f8"), ("at_mean", "f8")],
-        *[("likeliest", "f8"), ("basis", "f8"), ("greedy", "i4"), ("hopeful", "i4")],
-    ]
-)
-
-
-@struct
-class Nodes(Pool):
-    rows: Annotated[np.ndarray, NODE, 1]
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Nodes that were saved without choices have no basis, so they are thought out again."""
-        rows, names = np.zeros(len(state["rows"]), NODE), list(state["rows"].dtype.names)
-        rows[names] = state["rows"]
-        super().load_state_dict({"rows": rows})
 
 
 @struct

@@ -22,9 +22,22 @@ GROWTH = 1.2  # sweep when the steps that were not settled have grown the data b
 WORK_PER_STEP = 2  # or sooner if it costs no more than this many edges for each such step
 LARGE = 20_000  # edges in a sweep, from which on nodes can be settled
 HUGE, TAIL = 100_000, 5  # a sweep of this many edges goes no deeper than this many mean episodes
-# Few data do not need fine bins: binned layers reach their width once the model has so many steps for each edge of one
-# node a layer. Some steps are granted at the start, so that small problems have it at once.
-STEPS_PER_EDGE, GRANTED = 512, 30_000
+# Where a node has more than a few edges, fine bins cost much and add little to scant data. Binned layers then reach
+# their width once the model has so many steps for each edge of one node a layer. Some steps are granted at the start.
+FEW_EDGES, STEPS_PER_EDGE, GRANTED = 16, 512, 30_000
+
+
+@kernel
+def _coarser(bins: int) -> int:
+    return bins * 3 // 4
+
+
+@kernel
+def _doubled(bins: int, finest: int) -> int:
+    """About twice the bins, among those that `_coarser` leads to: layers whose grids match lose least to binning."""
+    while _coarser(finest) >= 2 * bins:
+        finest = _coarser(finest)
+    return finest
 
 
 @struct
@@ -109,11 +122,11 @@ class Sweeper(Struct):
         edges = (self.work - work) / max(self.layers[following] - self.layers[timestep], 1)
         ration = max(1, int(room * self.earned(timestep, edges, graph.model.steps)))
         finest = 1 if graph.is_linear and graph.model.level < ACCRUED else MOST_BINS  # a shift is then exact
-        if self.earned(timestep, edges, self.swept_at) < 1:
-            graph.bins[following] = min(2 * graph.bins[following], finest)
+        if graph.bins[following] and self.earned(timestep, edges, self.swept_at) < 1:
+            graph.bins[following] = _doubled(graph.bins[following], finest)
         while not self.spread(timestep, ration if self.is_rationed(following) else room):
             self.truncate(self.layers[following])
-            graph.bins[following] = graph.bins[following] * 3 // 4 if graph.bins[following] else finest
+            graph.bins[following] = _coarser(graph.bins[following]) if graph.bins[following] else finest
             graph.model.deepest = max(graph.model.level, TIMESTEP)  # binned returns cannot be told apart
         for i in range(len(self.low)):
             share = max(1 / 32, 0.5 / graph.bins[following]) if graph.bins[following] else 1 / 32
@@ -128,7 +141,7 @@ class Sweeper(Struct):
     @kernel
     def earned(self, timestep: int, edges: float, steps: int) -> float:
         """The share of its room that a rationed layer has. It is discounted like rewards. A threshold needs it all."""
-        if self.has_threshold:
+        if self.has_threshold or edges <= FEW_EDGES:
             return 1.0
         return min(1.0, (steps + GRANTED) * self.graph.weights[timestep] / max(STEPS_PER_EDGE * edges * self.depth, 1))
 

@@ -1,14 +1,9 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
 import atexit
-import contextlib
 import gc
 import io
-import json
-import os
 import sys
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -17,6 +12,24 @@ from typer import Argument, Option
 
 from ...core.errors import InputError
 from ...core.machine import collect_less_often
+from .answering import answer
+from .arguments import (
+    Agents,
+    Bins,
+    Cluster,
+    Criterion,
+    Discount,
+    Env,
+    Episodes,
+    Folder,
+    Horizon,
+    Jobs,
+    Json,
+    NExec,
+    Out,
+    Tolerance,
+    Utility,
+)
 
 app = typer.Typer(
     help="Compare agents that maximise the expected utility of a single episode's return.",
@@ -27,50 +40,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-
-Env = Annotated[
-    str,
-    Argument(
-        metavar="ENV",
-        help="A name from `esrlab list`, a Gymnasium id, file.py:Class, or a .csv, .xlsx or .npz table.",
-    ),
-]
-Agents = Annotated[
-    list[str] | None,
-    Option(
-        metavar="SPEC",
-        help="name, name(option=value) or file.py:Class. Repeat it for each agent. "
-        "By default nlu-mcts, dmcts, eupg and c51.",
-    ),
-]
-Utility = Annotated[
-    str | None, Option(metavar="U", help="A name, an expression such as 'min(fish, wood // 2)', or file.py:function.")
-]
-Horizon = Annotated[int | None, Option(metavar="H", help="Most steps in an episode. By default the environment's.")]
-Discount = Annotated[float, Option(metavar="G", help="Discount of the return: above 0, at most 1.")]
-Criterion = Annotated[
-    str, Option(metavar="C", help="mean; cvar(0.2), the mean utility of the worst 20% of episodes; or quantile(0.2).")
-]
-Tolerance = Annotated[float, Option(metavar="T", help="How close to the optimum, as a share of (optimum - random).")]
-Episodes = Annotated[int, Option(metavar="N", help="Real episodes in each run.")]
-NExec = Annotated[
-    int | None,
-    Option(metavar="N", help="Simulated executions before each real step. By default the environment's, else 2."),
-]
-Bins = Annotated[
-    int | None,
-    Option(
-        metavar="N",
-        help="Points on each axis of a Box of actions, for agents that need a grid. By default 9 to 2.",
-    ),
-]
-Jobs = Annotated[int | None, Option(metavar="N", help="Runs at a time. By default one per core that may be used.")]
-Out = Annotated[
-    Path | None, Option(metavar="DIR", help="Where to write; the same folder resumes. By default a new one in runs/.")
-]
-Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")]
-Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else, on standard output.")]
-Folder = Annotated[Path, Argument(metavar="OUT", help="A study's folder.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -115,7 +84,7 @@ def compare(
     from .. import comparison
     from . import printing
 
-    _answer(
+    answer(
         lambda: comparison.compare(
             env,
             agent,
@@ -160,7 +129,7 @@ def solve(
         found = envs.solve(problem, criterion=criterion, tolerance=tolerance, out=out).as_dict()
         return found | {"notes": [*problem.source.notes, *found["notes"]], "out": out and str(out)}
 
-    _answer(work, printing.solution, as_json)
+    answer(work, printing.solution, as_json)
 
 
 @app.command()
@@ -183,7 +152,7 @@ def front(
     from .. import choosing
     from . import printing
 
-    _answer(
+    answer(
         lambda: choosing.front(
             env, utility=utility, vary=vary, horizon=horizon, discount=discount, tolerance=tolerance, out=out
         ),
@@ -205,7 +174,7 @@ def tabulate(
     from .. import tabulation
     from . import printing
 
-    _answer(lambda: tabulation.tabulate(env, out=out, horizon=horizon, steps=steps, bins=bins), printing.table, as_json)
+    answer(lambda: tabulation.tabulate(env, out=out, horizon=horizon, steps=steps, bins=bins), printing.table, as_json)
 
 
 @app.command("list")
@@ -213,7 +182,7 @@ def list_(as_json: Json = False) -> None:
     """List the problems, agents and experiments."""
     from . import listing
 
-    _answer(listing.catalogue, listing.show, as_json)
+    answer(listing.catalogue, listing.show, as_json)
 
 
 @app.command()
@@ -231,7 +200,7 @@ def reproduce(
     from ..paper import reproduction
     from . import printing
 
-    _answer(
+    answer(
         lambda: reproduction.reproduce(names or [], quick=quick, jobs=jobs, out=out, cluster=cluster),
         printing.verdicts,
         as_json,
@@ -244,7 +213,7 @@ def report(out: Folder, as_json: Json = False) -> None:
     from ..reports import pages
     from . import printing
 
-    _answer(lambda: pages.rewrite_report(out), printing.study, as_json, failures_count=False)
+    answer(lambda: pages.rewrite_report(out), printing.study, as_json, failures_count=False)
 
 
 @app.command()
@@ -265,7 +234,7 @@ def evaluate(
     from .. import evaluation
     from . import printing
 
-    _answer(
+    answer(
         lambda: evaluation.evaluate(out, episodes=episodes, n_exec=n_exec, jobs=jobs, criterion=criterion),
         printing.evaluation,
         as_json,
@@ -283,7 +252,7 @@ def check(
     from .. import checking
     from . import printing
 
-    _answer(lambda: checking.check(spec, utility, horizon), printing.checks, as_json)
+    answer(lambda: checking.check(spec, utility, horizon), printing.checks, as_json)
 
 
 @app.command()
@@ -300,7 +269,7 @@ def run(
     from .. import grid
     from . import printing
 
-    _answer(lambda: grid.run(file, jobs=jobs, out=out, cluster=cluster), printing.grid, as_json)
+    answer(lambda: grid.run(file, jobs=jobs, out=out, cluster=cluster), printing.grid, as_json)
 
 
 @app.command()
@@ -325,7 +294,7 @@ def tune(
     from .. import tuning
     from . import printing
 
-    _answer(
+    answer(
         lambda: tuning.tune(
             env,
             agent,
@@ -345,31 +314,6 @@ def tune(
         printing.tuning,
         as_json,
     )
-
-
-def _answer(work: Callable[[], Any], show: Callable[[Any], None], as_json: bool, failures_count: bool = True) -> None:
-    from ...core.usercode import explain
-    from ..reports.terminal import errors, output, show_failures, show_warning
-
-    try:
-        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # users' code may print
-            warnings.showwarning = show_warning
-            result = work()
-    except (InputError, OSError) as error:
-        errors.print(f"Error: {explain(error)}")
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-    except KeyboardInterrupt:
-        errors.print("Stopped. What was finished is kept: the same command with the same --out goes on from there.")
-        os._exit(130)  # the workers are gone, and libraries' threads must not hold the exit up
-    if as_json:
-        print(json.dumps(result, indent=2))
-    else:
-        show(result)
-    for caution in result.get("cautions", []):
-        (errors if as_json else output).print(f"\nCaution: {caution}")
-    show_failures(result.get("failures", []))
-    if failures_count and (result.get("failures") or result.get("passed") is False):
-        raise typer.Exit(1)
 
 
 def main() -> None:

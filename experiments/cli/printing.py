@@ -26,7 +26,8 @@ def _tensorboard() -> str:
 
 
 def study(summary: Result) -> None:
-    from ..reports.summary import adjustment_sentence, conclusion, levels_sentence, ranking_table, size_phrase
+    from ..reports.sentences import adjustment_sentence, conclusion, levels_sentence, size_phrase
+    from ..reports.tables import ranking_table
 
     size = f"{size_phrase(summary)}, n_exec = {summary['n_exec']}"
     output.print(f"\n{summary['environment']}, u = {summary['utility']}; {size}\n")
@@ -93,7 +94,8 @@ def verdicts(result: Result) -> None:
 
 
 def evaluation(result: Result) -> None:
-    from ..reports.summary import ADJUSTED, adjustment_sentence, agents_table, levels_sentence, risk_columns
+    from ..reports.sentences import adjustment_sentence, levels_sentence
+    from ..reports.tables import ADJUSTED, agents_table, risk_columns
 
     size = counted(result["episodes"], "fresh episode")
     output.print(f"{result['environment']}: {size} a seed, n_exec = {result['n_exec']}\n")

@@ -39,9 +39,6 @@ class ClusterRunner(Runner):
                 "and give its address as tcp://host:port."
             ) from None
 
-    def nearby(self) -> Runner:
-        return Runner()
-
     def require_access(self, folder: Path) -> None:
         if not self.client.nthreads():
             warn("The cluster has no workers yet. Waiting for one.")

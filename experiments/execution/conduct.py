@@ -45,7 +45,7 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
         execute({each.label: [study.run(each, seed, out) for seed in seeds] for each in study.entrants}, runner)
         from ..reports.pages import write_report  # it is slow to import, and workers import this module
 
-        return write_report(out, runner)
+        return write_report(out, runner.do_nearby)
 
 
 def execute(runs: dict[str, list[Run]], runner: Runner) -> None:

@@ -4,6 +4,7 @@ import queue
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
+from typing import Any
 
 from .worker import Job, Outcome, Worker, attempt, pack
 
@@ -16,9 +17,9 @@ class Runner:
     def require_access(self, folder: Path) -> None:
         """Raise unless every worker sees this folder."""
 
-    def nearby(self) -> "Runner":
-        """A runner for small jobs, which are not worth sending to another machine."""
-        return self
+    def do_nearby(self, jobs: Sequence[Job]) -> list[Any]:
+        """The values of small jobs, which are not worth sending to another machine. Errors are raised."""
+        return [job() for job in jobs]
 
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
         """Each job's number and outcome, as it ends."""
@@ -51,6 +52,10 @@ class LocalRunner(Runner):
         futures = {self.threads.submit(self._do, job): number for number, job in enumerate(jobs)}
         for future in as_completed(futures):
             yield futures[future], future.result()
+
+    def do_nearby(self, jobs: Sequence[Job]) -> list[Any]:
+        """One that failed is done again in this process, to raise its error."""
+        return [job() if outcome.error else outcome.value for job, outcome in zip(jobs, self.gather(jobs))]
 
     def _do(self, job: Job) -> Outcome:
         worker = self.idle.get()

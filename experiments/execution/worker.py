@@ -145,7 +145,7 @@ def serve() -> None:
             os._exit(0)  # the pipe closes when the parent dies, however it dies
 
     threading.Thread(target=listen, daemon=True).start()
-    from . import conduct  # noqa: F401  # what most jobs need, while the parent is still checking its input
+    from ...trainers import run  # noqa: F401  # what most jobs need, while the parent is still checking its input
 
     while True:
         parcel = parcels.get()

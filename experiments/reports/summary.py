@@ -1,13 +1,12 @@
-"""From a study's episodes to `summary.json`, and from that to its tables."""
+"""From a study's episodes to `summary.json`."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.output.tables import Interval, Table, counted, figure
+from ...core.output.tables import figure
 from ...envs.dynamics.world import HIDDEN_STATE
-from ...envs.policies.wording import optimum_phrase
 from ...envs.utility.criterion import Criterion
 from ...trainers.records import EXECUTIONS, SIMULATED_STEPS, final_count
 from ...trainers.storage import FORMAT
@@ -15,8 +14,6 @@ from ..studies.results import AgentResults, Results, last_fifth
 from . import inference, mistakes, risk
 
 Summary = dict[str, Any]
-ADJUSTED = {"Agent": "label", "Adjusted utility": "adjusted_utility", "95% interval": "adjusted_interval"}
-ADJUSTED |= {"Score": "adjusted_score"}
 
 
 class Headline(NamedTuple):
@@ -173,112 +170,3 @@ def ranked(summary: Summary) -> list[dict[str, Any]]:
     return sorted(
         summary["agents"], key=lambda agent: np.inf if (value := headline(summary, agent).value) is None else -value
     )
-
-
-def ranking_table(summary: Summary, view: Literal["file", "page", "terminal"] = "file") -> Table:
-    """The file has every column. The other views lead with what the agents are ranked by."""
-    raw = {"Agent": "label", "Final utility": "final_utility", "95% interval": "interval", "Score": "score"}
-    more = {"Final regret": "regret", "Mean utility": "mean_utility", "Mean regret": "mean_regret"}
-    if view == "file":
-        columns = raw | more | further_columns([summary])
-    elif summary["criterion"] != "mean":
-        columns = risk_columns(summary) | {"Final utility": "final_utility"}
-    elif summary["ranked_by"] == "adjusted":
-        columns = ADJUSTED | {"Raw utility": "final_utility"}
-        columns |= {"Raw interval": "interval", "Raw score": "score"} if view == "page" else {}
-    else:
-        columns = raw | (more if view == "page" else {"Simulated steps": "simulated_steps"})
-    return agents_table(ranked(summary), columns | ({"Seconds": "seconds"} if view == "terminal" else {}))
-
-
-def further_columns(summaries: list[Summary]) -> dict[str, str]:
-    """Of what some of the studies are ranked by, if that is not the raw mean."""
-    keys = ["criterion_value", "criterion_interval"] * any(each["criterion"] != "mean" for each in summaries)
-    if any(each["ranked_by"] == "adjusted" for each in summaries):
-        keys += ["adjusted_utility", "adjusted_interval", "adjusted_score"]
-    return {key.replace("_", " ").capitalize(): key for key in keys}
-
-
-def risk_columns(summary: Summary) -> dict[str, str]:
-    title = summary["criterion"].partition(",")[0].removesuffix(")") + ")"
-    return {"Agent": "label", title: "criterion_value", "95% interval": "criterion_interval", "Score": "score"}
-
-
-def cost_table(summary: Summary) -> Table:
-    columns = {"Agent": "label", "Executions": "executions", "Simulated steps": "simulated_steps", "Seconds": "seconds"}
-    return agents_table(summary["agents"], columns)
-
-
-def agents_table(agents: list[dict[str, Any]], columns: dict[str, str]) -> Table:
-    def cell(agent: dict[str, Any], key: str) -> Any:
-        return Interval(*agent[key] or ()) if key.endswith("interval") else agent[key]
-
-    return Table(list(columns), [[cell(agent, key) for key in columns.values()] for agent in agents])
-
-
-def pairwise_table(summary: Summary) -> Table:
-    rows = [
-        [
-            *pair["agents"],
-            pair["difference"],
-            Interval(*pair["holm_interval"] or ()),
-            pair["p_holm"],
-            pair["probability_better"],
-            _better(pair),
-        ]
-        for pair in summary["pairs"]
-    ]
-    return Table(["A", "B", "A - B", "Holm interval", "Holm p", "P(A beats B)", "Better"], rows)
-
-
-def _better(pair: dict[str, Any]) -> str:
-    if pair["better"]:
-        return "AB"[pair["agents"].index(pair["better"])]
-    return "too few seeds" if pair["p_holm"] is None else "not separated"
-
-
-def size_phrase(summary: Summary) -> str:
-    return f"{counted(summary['episodes'], 'episode')}, {counted(summary['seeds'], 'seed')}"
-
-
-def levels_sentence(summary: Summary) -> str:
-    optimum = "The optimum is not known."
-    if summary["optimum"] is not None:
-        optimum = f"Optimum {optimum_phrase(summary['optimum'], summary['bounds'])}"
-        optimum += "; scores use the middle." if summary["bounds"] and not summary["exact"] else "."
-    elif summary["bounds"]:
-        optimum = f"The optimum lies {optimum_phrase(0, summary['bounds'])}, too wide a range for scores."
-    how = f" (estimated from {counted(summary['random_episodes'], 'episode')})" if summary["random_is_estimate"] else ""
-    return optimum if summary["random"] is None else f"{optimum} Random {figure(summary['random'])}{how}."
-
-
-def conclusion(summary: Summary) -> str:
-    if summary["winner"]:
-        return f"{summary['winner']} beats every other agent (paired t-tests, Holm-corrected, 5% level)."
-    if summary["reveals_hidden_state"]:
-        return "No winner is named, as simulation reveals hidden state."
-    if len(summary["agents"]) < 2:
-        return "There is only one agent, so nothing is compared."
-    if min(len(agent["seeds"]) for agent in summary["agents"]) < inference.MIN_SEEDS:
-        return f"Too few seeds to name a winner: every agent needs {inference.MIN_SEEDS} or more finished seeds."
-    verdict = "No winner: no agent is separated from all the others (paired t-tests, Holm-corrected, 5% level)."
-    if not (pair := _leading_pair(summary)) or pair["better"] or not pair["difference"]:
-        return verdict
-    seeds = pair["seeds_to_settle"]
-    needed = f"About {seeds:,}" if seeds else f"More than {inference.MOST_SEEDS:,}"
-    gap = f"the gap of {figure(abs(pair['difference']))} between {' and '.join(pair['agents'])}"
-    return f"{verdict} {needed} seeds would settle {gap}, if it is real."
-
-
-def _leading_pair(summary: Summary) -> dict[str, Any] | None:
-    leaders = {agent["label"] for agent in ranked(summary)[:2]}
-    return next((pair for pair in summary["pairs"] if set(pair["agents"]) == leaders), None)
-
-
-def adjustment_sentence(summary: Summary) -> str:
-    if summary["ranked_by"] == "raw":
-        return ""
-    how = (
-        "all of their luck, by exact values" if summary["values"] == "exact" else "some of their luck, by rough values"
-    )
-    return f"Agents are compared by adjusted utility: that of their episodes less {how}. That adds no bias."

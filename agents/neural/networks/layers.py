@@ -69,7 +69,7 @@ def _backwards(
 
 
 @vector_kernel
-def _add(factor: float, source: np.ndarray, target: np.ndarray) -> None:
+def _add(factor: np.float32, source: np.ndarray, target: np.ndarray) -> None:
     for j in range(len(source)):
         target[j] += factor * source[j]
 

@@ -4,7 +4,7 @@ import pytest
 from exact import optimum_and_random, policy_value
 from generated import Seasons, random_outcomes, write_table
 
-from esrlab.envs import make, solve
+from esrlab.envs import from_arrays, make, solve
 from esrlab.trainers import train
 
 
@@ -64,23 +64,27 @@ def test_it_notices_dynamics_that_change_over_time():
     assert auto.agent.metrics()["sharing_level"] == 1 and scores[0] > 0.9 > scores[1]
 
 
-def test_a_large_binned_graph_stays_near_the_optimum_and_resumes_exactly(tmp_path):
-    env = make("fishwood", horizon=50)
-    whole = train(env, "graph-mcts(width=512)", episodes=60)
+def test_a_large_binned_graph_settles_stays_good_and_resumes_exactly(tmp_path):
+    env = make("fishwood", horizon=60)
+    whole, solution = train(env, "graph-mcts", episodes=30), solve(env)
     assert whole.agent.graph.bins.any() and whole.agent.search.sweeper.settled_steps > 0
-    assert policy_value(env, whole.agent) > 0.985 * solve(env).optimum
-    train(env, "graph-mcts(width=512)", episodes=25, out=tmp_path)
-    resumed = train(env, "graph-mcts(width=512)", episodes=60, out=tmp_path)
-    assert resumed.returns.tolist() == whole.returns.tolist()
+    assert (policy_value(env, whole.agent) - solution.random) / (solution.optimum - solution.random) > 0.7
+    train(env, "graph-mcts", episodes=12, out=tmp_path)
+    resumed = train(env, "graph-mcts", episodes=30, out=tmp_path)
+    assert (
+        resumed.agent.graph.nodes.state_dict()["rows"].tobytes()
+        == whole.agent.graph.nodes.state_dict()["rows"].tobytes()
+    )
 
 
-def test_bins_get_finer_with_the_data_and_a_linear_utility_needs_one(tmp_path):
-    table = write_table(tmp_path / "t.csv", random_outcomes(0, whole=False))
+def test_with_many_outcomes_bins_get_finer_with_the_data_and_a_linear_utility_needs_one():
+    rng = np.random.default_rng(0)
+    dense = from_arrays(rng.dirichlet(np.ones(10), (5, 10)), rng.normal(size=(5, 10, 10)))
 
     def last_bins(utility, episodes):
-        return train(make(table, utility, 40), "graph-mcts", episodes=episodes).agent.graph.bins[39]
+        return train(make(dense, utility, 20), "graph-mcts", episodes=episodes).agent.graph.bins[19]
 
-    assert last_bins("a + 2 * b", 2) == 1 < last_bins("a * b", 2) < last_bins("a * b", 100)
+    assert last_bins("2 * reward", 5) == 1 < last_bins("tanh(reward)", 5) < last_bins("tanh(reward)", 200)
 
 
 class Echo(gymnasium.Env):

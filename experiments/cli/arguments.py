@@ -1,0 +1,50 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Env = Annotated[
+    str,
+    Argument(
+        metavar="ENV",
+        help="A name from `esrlab list`, a Gymnasium id, file.py:Class, or a .csv, .xlsx or .npz table.",
+    ),
+]
+Agents = Annotated[
+    list[str] | None,
+    Option(
+        metavar="SPEC",
+        help="name, name(option=value) or file.py:Class. Repeat it for each agent. "
+        "By default nlu-mcts, dmcts, eupg and c51.",
+    ),
+]
+Utility = Annotated[
+    str | None, Option(metavar="U", help="A name, an expression such as 'min(fish, wood // 2)', or file.py:function.")
+]
+Horizon = Annotated[int | None, Option(metavar="H", help="Most steps in an episode. By default the environment's.")]
+Discount = Annotated[float, Option(metavar="G", help="Discount of the return: above 0, at most 1.")]
+Criterion = Annotated[
+    str, Option(metavar="C", help="mean; cvar(0.2), the mean utility of the worst 20% of episodes; or quantile(0.2).")
+]
+Tolerance = Annotated[float, Option(metavar="T", help="How close to the optimum, as a share of (optimum - random).")]
+Episodes = Annotated[int, Option(metavar="N", help="Real episodes in each run.")]
+NExec = Annotated[
+    int | None,
+    Option(metavar="N", help="Simulated executions before each real step. By default the environment's, else 2."),
+]
+Bins = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        help="Points on each axis of a Box of actions, for agents that need a grid. By default 9 to 2.",
+    ),
+]
+Jobs = Annotated[int | None, Option(metavar="N", help="Runs at a time. By default one per core that may be used.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Where to write; the same folder resumes. By default a new one in runs/.")
+]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else, on standard output.")]
+Folder = Annotated[Path, Argument(metavar="OUT", help="A study's folder.")]
