@@ -85,13 +85,23 @@ class Graph(Struct):
         return key
 
     @kernel
+    def off_centre(self, timestep: int, accrued: np.ndarray) -> float:
+        """How far the return is from the middle of its bin, in bins."""
+        distance = 0.0
+        for i, extent in enumerate(self.extents[timestep]):
+            if extent > 0:
+                place = (accrued[i] - self.origins[timestep, i]) / extent * (self.bins[timestep] - 1)
+                distance += abs(place - np.rint(place))
+        return distance
+
+    @kernel
     def add(self, key: int, state: int, accrued: np.ndarray) -> int:
         node = self.nodes.append()
         self.accrued.append()
         self.slopes.append()
         self.finals.append()
         row = self.nodes.rows[node]
-        row.value, row.state, row.reach, row.likeliest, row.basis = np.nan, state, 0.0, 0.0, 0.0
+        row.value, row.state, row.reach, row.fit, row.basis = np.nan, state, 0.0, 0.0, 0.0
         copy_into(self.accrued.rows[node], accrued)
         self.index.put(key, node)
         return node

@@ -13,7 +13,7 @@ NODE = np.dtype(
         ("hope", "f8"),  # how far above its value it might still be
         ("state", "i8"),
         ("reach", "f8"),  # about how likely it is
-        ("likeliest", "f8"),  # the largest term of that sum
+        ("fit", "f8"),  # how well its return stands for its bin
         ("at_mean", "f8"),  # the utility of its expected final return, or NaN where that is no guide
         ("basis", "f8"),  # how much data its two choices rested on
         ("greedy", "i4"),  # its best slot by value

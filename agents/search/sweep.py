@@ -22,9 +22,10 @@ GROWTH = 1.2  # sweep when the steps that were not settled have grown the data b
 WORK_PER_STEP = 2  # or sooner if it costs no more than this many edges for each such step
 LARGE = 20_000  # edges in a sweep, from which on nodes can be settled
 HUGE, TAIL = 100_000, 5  # a sweep of this many edges goes no deeper than this many mean episodes
-# Where a node has more than a few edges, fine bins cost much and add little to scant data. Binned layers then reach
-# their width once the model has so many steps for each edge of one node a layer. Some steps are granted at the start.
-FEW_EDGES, STEPS_PER_EDGE, GRANTED = 16, 512, 30_000
+# Fine bins add little to scant data. Binned layers reach their width once the model has so many steps for each edge of
+# one node a layer. Some steps are granted at the start, so that small problems have it at once.
+STEPS_PER_EDGE, GRANTED = 512, 30_000
+MANY_EDGES = 16  # of a node
 
 
 @kernel
@@ -46,6 +47,7 @@ class Sweeper(Struct):
     width: int  # nodes per timestep before returns are binned
     has_threshold: bool  # the utility, for all we know
     depth: float  # the discounted layers of this sweep
+    edges: float  # of a node in the layer being followed: the mean
     layers: Ints  # [timestep] its first node
     low: Floats  # scratch, [objective]: the range of a layer's returns
     high: Floats
@@ -119,10 +121,10 @@ class Sweeper(Struct):
         room = max(1, min(max(self.width, 2 * graph.model.states), affordable))
         for i in range(len(self.low)):
             graph.origins[following, i], graph.extents[following, i] = self.low[i], self.high[i] - self.low[i]
-        edges = (self.work - work) / max(self.layers[following] - self.layers[timestep], 1)
-        ration = max(1, int(room * self.earned(timestep, edges, graph.model.steps)))
+        self.edges = (self.work - work) / max(self.layers[following] - self.layers[timestep], 1)
+        ration = max(1, int(room * self.earned(timestep, graph.model.steps)))
         finest = 1 if graph.is_linear and graph.model.level < ACCRUED else MOST_BINS  # a shift is then exact
-        if graph.bins[following] and self.earned(timestep, edges, self.swept_at) < 1:
+        if graph.bins[following] and self.earned(timestep, self.swept_at) < 1:
             graph.bins[following] = _doubled(graph.bins[following], finest)
         while not self.spread(timestep, ration if self.is_rationed(following) else room):
             self.truncate(self.layers[following])
@@ -139,11 +141,12 @@ class Sweeper(Struct):
         return bins[timestep] > 1 or (bins[timestep] == 0 and bins[timestep - 1] > 0)
 
     @kernel
-    def earned(self, timestep: int, edges: float, steps: int) -> float:
+    def earned(self, timestep: int, steps: int) -> float:
         """The share of its room that a rationed layer has. It is discounted like rewards. A threshold needs it all."""
-        if self.has_threshold or edges <= FEW_EDGES:
+        if self.has_threshold:
             return 1.0
-        return min(1.0, (steps + GRANTED) * self.graph.weights[timestep] / max(STEPS_PER_EDGE * edges * self.depth, 1))
+        needed = max(STEPS_PER_EDGE * self.edges * self.depth, 1.0)
+        return min(1.0, (steps + GRANTED) * self.graph.weights[timestep] / needed)
 
     @kernel
     def spread(self, timestep: int, room: int) -> bool:
@@ -180,7 +183,11 @@ class Sweeper(Struct):
 
     @kernel
     def arrive(self, timestep: int, state: int, reach: float, room: int) -> bool:
-        """A binned node's return is the likeliest that arrives. A mean could fall on the wrong side of a step."""
+        """A binned node takes a return that really arrives, as a mean could fall on the wrong side of a step.
+
+        The most central one keeps shifts short. But with many edges, or a discount, a bin is wide beside what is left
+        to decide, and the likeliest one does better.
+        """
         graph = self.graph
         key = graph.key(timestep, state, graph.following)
         node = graph.index.get(key)
@@ -193,8 +200,10 @@ class Sweeper(Struct):
             node = graph.add(key, state, graph.following)
         row, reach = graph.nodes.rows[node], max(reach, 1e-300)
         row.reach += reach
-        if reach > row.likeliest:
-            row.likeliest = reach
+        is_wide = graph.bins[timestep] <= 1 or self.edges > MANY_EDGES or graph.weights[timestep - 1] < 1
+        fit = reach if is_wide else 1 / (1 + graph.off_centre(timestep, graph.following))
+        if fit > row.fit:
+            row.fit = fit
             copy_into(graph.accrued.rows[node], graph.following)
         return True
 

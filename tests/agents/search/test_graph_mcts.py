@@ -71,10 +71,8 @@ def test_a_large_binned_graph_settles_stays_good_and_resumes_exactly(tmp_path):
     assert (policy_value(env, whole.agent) - solution.random) / (solution.optimum - solution.random) > 0.7
     train(env, "graph-mcts", episodes=12, out=tmp_path)
     resumed = train(env, "graph-mcts", episodes=30, out=tmp_path)
-    assert (
-        resumed.agent.graph.nodes.state_dict()["rows"].tobytes()
-        == whole.agent.graph.nodes.state_dict()["rows"].tobytes()
-    )
+    graphs = [each.agent.graph.nodes.state_dict()["rows"].tobytes() for each in (resumed, whole)]
+    assert graphs[0] == graphs[1]
 
 
 def test_with_many_outcomes_bins_get_finer_with_the_data_and_a_linear_utility_needs_one():
