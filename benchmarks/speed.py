@@ -19,7 +19,7 @@ from horizons import horizons
 from rows import Row, ours, rates, ratio_row, spread
 from waits import shorter_reproduction, waits
 
-GROUPS = "peers", "plain", "python", "memory", "commands", "horizons", "waits", "reproduce"
+GROUPS = "peers", "plain", "python", "memory", "commands", "horizons", "waits", "two-seeds", "reproduce"
 # Each one's horizon, and its episodes at n_exec=2.
 PYTHON_ENVIRONMENTS = {"fishwood-v0": (13, 1000), "FrozenLake-v1": (100, 1000), "deep-sea-treasure-v0": (25, 2000)}
 
@@ -115,7 +115,6 @@ def commands(repeats: int) -> Iterator[Row]:
 
 
 def reproduction(keep: Path | None) -> Iterator[Row]:
-    yield from shorter_reproduction()
     seconds, _ = timed("reproduce", "--jobs", 2, *(["--out", keep.absolute()] if keep else []))
     yield ["Full `esrlab reproduce`, 2 jobs", "", "about 15 minutes", f"{seconds / 60:.1f} minutes"]
 
@@ -138,6 +137,7 @@ def main() -> None:
         "commands": commands(given.repeats),
         "horizons": horizons(given.peers, given.repeats, given.inventory),
         "waits": waits(given.repeats),
+        "two-seeds": shorter_reproduction(),
         "reproduce": reproduction(given.keep),
     }
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

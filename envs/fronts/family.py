@@ -84,7 +84,7 @@ class Family:
     def check(self, point: Point) -> None:
         if point in self.levels:
             return
-        self.say(f"{len(self.levels):,} utilities solved, {len(self.pool)} policies")
+        self.say(f"utilities solved {len(self.levels):,}, policies {len(self.pool)}")
         stage, found = self.solved(point)
         level = self.levels[point] = Level(max(found.bounds or [found.optimum]), found.optimum - found.random)
         self.is_bounded |= not found.exact

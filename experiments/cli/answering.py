@@ -13,7 +13,13 @@ import typer
 from ...core.errors import InputError
 
 
-def answer(work: Callable[[], Any], show: Callable[[Any], None], as_json: bool, failures_count: bool = True) -> None:
+def answer(
+    work: Callable[[], Any],
+    show: Callable[[Any], None],
+    as_json: bool,
+    failures_count: bool = True,
+    resumes: bool = False,
+) -> None:
     from ...core.usercode import explain
     from ..reports.terminal import errors, output, show_failures, show_warning
 
@@ -25,7 +31,8 @@ def answer(work: Callable[[], Any], show: Callable[[Any], None], as_json: bool, 
         errors.print(f"Error: {explain(error)}")
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
     except KeyboardInterrupt:
-        errors.print("Stopped. What was finished is kept: the same command with the same --out goes on from there.")
+        kept = " What was finished is kept: the same command with the same --out goes on from there."
+        errors.print("Stopped." + kept * resumes)
         os._exit(130)  # the workers are gone, and libraries' threads must not hold the exit up
     if as_json:
         print(json.dumps(result, indent=2))

@@ -104,6 +104,7 @@ def compare(
         ),
         printing.study,
         as_json,
+        resumes=True,
     )
 
 
@@ -148,7 +149,7 @@ def front(
     out: Annotated[Path | None, Option(metavar="DIR", help="Where to write. By default a new folder in runs/.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Find a few policies to choose from, if the utility is not known."""
+    """Find a few policies to choose from, for an unknown utility."""
     from .. import choosing
     from . import printing
 
@@ -204,6 +205,7 @@ def reproduce(
         lambda: reproduction.reproduce(names or [], quick=quick, jobs=jobs, out=out, cluster=cluster),
         printing.verdicts,
         as_json,
+        resumes=True,
     )
 
 
@@ -269,7 +271,7 @@ def run(
     from .. import grid
     from . import printing
 
-    answer(lambda: grid.run(file, jobs=jobs, out=out, cluster=cluster), printing.grid, as_json)
+    answer(lambda: grid.run(file, jobs=jobs, out=out, cluster=cluster), printing.grid, as_json, resumes=True)
 
 
 @app.command()
@@ -313,6 +315,7 @@ def tune(
         ),
         printing.tuning,
         as_json,
+        resumes=True,
     )
 
 
