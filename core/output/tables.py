@@ -85,3 +85,8 @@ class Table:
 def _inert(cell: Any) -> Any:
     """A spreadsheet would take such text for a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
+
+
+def as_written(cell: str) -> str:
+    """A CSV cell, without the apostrophe that kept it from being a formula."""
+    return cell[1:] if _inert(cell[1:]) == cell else cell

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from typing import Any
 
-from ...core.output.tables import Table
+from ...core.output.tables import Table, as_written
 from ...trainers.adjusted import read_mistakes
 from ..studies.results import AgentResults
 
@@ -39,21 +39,16 @@ def _keys(agent: AgentResults, counted: int) -> dict[str, Any]:
     mistakes = [
         {
             "timestep": int(key[0]),
-            "state": _typed(key[1]),
-            "accrued": dict(zip(map(_typed, header[3:-3]), map(float, key[2:-2]))),
-            "action": _typed(key[-2]),
-            "best": _typed(key[-1]),
+            "state": as_written(key[1]),
+            "accrued": dict(zip(map(as_written, header[3:-3]), map(float, key[2:-2]))),
+            "action": as_written(key[-2]),
+            "best": as_written(key[-1]),
             "share_of_episodes": times[key] / episodes,
             "cost": costs[key] / times[key],
         }
         for key in sorted(costs, key=lambda key: -costs[key])[:SHOWN]
     ]
     return {"regret_by_timestep": regrets, "mistakes": mistakes}
-
-
-def _typed(cell: str) -> str:
-    """Without the apostrophe that kept it from being a formula."""
-    return cell[1:] if cell.startswith(tuple(f"'{sign}" for sign in "=+-@")) else cell
 
 
 def table(agents: list[dict[str, Any]]) -> Table:
