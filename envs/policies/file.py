@@ -28,7 +28,8 @@ def rules_table(policy: Policy) -> Table:
             return ""
         return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
-    is_timed, recalls = any(math.isfinite(rule.low[0]) for rule in policy.rules), RECALL in policy.axes
+    is_timed = any(math.isfinite(rule.low[0]) or math.isfinite(rule.below[0]) for rule in policy.rules)
+    recalls = RECALL in policy.axes
     columns = ["first timestep", "last timestep"] * is_timed
     columns += [f"{axis} {end}" for axis in policy.axes for end in ("from", "below")]
     rows = []

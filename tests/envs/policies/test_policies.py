@@ -8,7 +8,7 @@ from browser import CELLS, WIDTHS, in_browser
 from exact import policy_outcomes, policy_value
 
 from esrlab.envs import InputError, make, solve
-from esrlab.envs.policies.file import read_policy
+from esrlab.envs.policies.file import read_policy, rules_table
 from esrlab.envs.policies.outcomes import distribution
 from esrlab.experiments import compare, evaluate
 
@@ -43,6 +43,11 @@ def test_the_files_hold_the_policy_and_its_outcomes(gamble):
     assert policy_value(env, read_policy(out / "policy.csv", env.task)) == solution.optimum == solution.mean == 0.75
     assert sum(float(row["probability"]) * float(row["utility"]) for row in outcomes) == 0.75
     assert env.task.action_names[solution.policy.act(env.task.start(ODD))] == "+bold"
+
+
+def test_a_rule_with_only_a_last_timestep_keeps_it(gamble, tmp_path):
+    (tmp_path / "p.csv").write_text("state,last timestep,action\n*,1,+bold\n*,,@safe\n")
+    assert rules_table(read_policy(tmp_path / "p.csv", gamble[0].task)).rows[0] == ["*", "", 1, "+bold"]
 
 
 def test_the_page_stands_alone_in_a_browser(gamble):
