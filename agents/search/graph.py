@@ -15,7 +15,7 @@ from ...core.native.decimals import accrue
 from ...core.native.streams import Argmax, mix, mix_vector
 from ...core.native.structs import Callback, FloatRows, Floats, Ints, Struct, breathe, struct
 from ...envs.dynamics.task import Task
-from ...envs.utility.program import Program
+from ...envs.utility.program import JUMPS, Program
 from .model import GOES_ON, STATE, Model
 from .nodes import Nodes
 
@@ -31,6 +31,7 @@ class Graph(Struct):
     model: Model
     utility: Program
     is_linear: bool
+    can_jump: bool  # the utility, for all we know
     nodes: Nodes
     accrued: Vectors  # of each node
     slopes: Vectors
@@ -49,6 +50,7 @@ class Graph(Struct):
     highest: float
     greedy: Argmax  # these two hold the result of `look_ahead`: slots among the legal actions
     hopeful: Argmax
+    values: Floats  # scratch, [slot]
     following: Floats  # scratch: the accrued return after a step
     shifted: Floats  # scratch
     breathe: Callback
@@ -58,11 +60,13 @@ class Graph(Struct):
             model=model, utility=task.utility.program, max_bytes=model.watch.limit // 2, salt=SALT, breathe=breathe
         )
         k, timesteps, self.is_linear = len(task.objectives), task.horizon + 1, task.utility.is_linear
+        self.can_jump = not task.utility.code or any(op in JUMPS for op, _ in task.utility.code)
         self.nodes, self.accrued, self.slopes, self.finals = Nodes(), Vectors(k), Vectors(k), Vectors(k)
         self.index, self.anchors, self.habits = Index(), Index(), Index()
         self.weights, self.bins = task.weights, np.zeros(timesteps)
         self.origins, self.extents = np.zeros((2, timesteps, k))
         self.nudges, self.following, self.shifted = np.zeros((3, k))
+        self.values = np.zeros(task.n_actions)
         self.lowest, self.greedy, self.hopeful = np.inf, Argmax(rng=model.rng), Argmax(rng=model.rng)
 
     def state_dict(self) -> dict[str, Any]:
@@ -129,18 +133,21 @@ class Graph(Struct):
     def shift(self, node: int) -> float:
         """How much more the node is worth at `following` than at its own return.
 
-        Moving its expected final return follows the utility's curvature, which the slope cannot. But it jumps
-        where the utility does, so it serves only nodes that `linearise` found smooth.
+        The slope allows for the luck to come, but holds only nearby. Moving the expected final return follows the
+        utility's curvature, but ignores that luck. Where both apply the lesser counts, as the choice of the best action
+        seeks out any overestimate. The second jumps if the utility does, and then serves only smooth nodes.
         """
-        linear = 0.0
+        linear, is_near = 0.0, not self.can_jump
         for i, value in enumerate(self.following):
             offset = value - self.accrued.rows[node, i]
             self.shifted[i] = self.finals.rows[node, i] + offset
             linear += self.slopes.rows[node, i] * offset
-        if math.isnan(self.nodes.rows[node].at_mean):
-            return linear
-        curved = self.utility.attempt(self.shifted) - self.nodes.rows[node].at_mean
-        return curved if math.isfinite(curved) else linear
+            is_near &= abs(offset) <= self.nudges[i]
+        at_mean = self.nodes.rows[node].at_mean
+        curved = at_mean if math.isnan(at_mean) else self.utility.attempt(self.shifted) - at_mean
+        if not math.isfinite(curved):
+            return linear if self.is_linear else min(max(linear, -self.span()), self.span())
+        return min(curved, linear) if is_near else curved
 
     @kernel
     def span(self) -> float:
@@ -152,7 +159,6 @@ class Graph(Struct):
         """An arm's expected value over the outcomes seen, and its optimistic value. NaN if none can be valued."""
         tally, span = self.model.arms.rows[arm].first_tally, self.span()
         count, mean, squares, hope, lost = 0, 0.0, 0.0, 0.0, 0
-        trust = np.inf if self.is_linear else span  # how far a shift is believed
         while tally != NONE:
             entry = self.model.tallies.rows[tally]
             tally, goes_on = entry.next, self.follow(timestep, accrued, entry.outcome)
@@ -161,7 +167,7 @@ class Graph(Struct):
                 value = self.utility.attempt(self.following)
                 value = value if math.isfinite(value) else self.lowest
             elif node != NONE:
-                value = self.nodes.rows[node].value + min(max(self.shift(node), -trust), trust)
+                value = self.nodes.rows[node].value + self.shift(node)
                 hope += entry.count * self.nodes.rows[node].hope
             else:
                 lost += entry.count
@@ -183,13 +189,54 @@ class Graph(Struct):
         self.hopeful.clear()
         widest = model.find(STATE, state, timestep, accrued)
         own = widest if model.level == STATE else model.find(model.level, state, timestep, accrued)
-        for slot in range(0 if widest == NONE else model.arms.rows[widest].arms):
+        n_arms = 0 if widest == NONE else model.arms.rows[widest].arms
+        for slot in range(n_arms):
             tried = own != NONE and model.arms.rows[own + slot].count > 0
             arm = own + slot if tried else model.best_informed(state, timestep, accrued, slot)
             value, hope = (np.nan, unexplored) if arm == NONE else self.appraise(timestep, accrued, arm, unexplored)
             if not math.isnan(value):
                 self.greedy.offer(slot, value)
             self.hopeful.offer(slot, hope if tried else unexplored)
+            self.values[slot] = value
+        is_binned = self.bins[timestep] > 0 or self.bins[timestep + 1] > 0
+        if self.greedy.ties > 1 and is_binned and not (self.is_linear or self.can_jump):
+            value = self.greedy.score
+            self.greedy.clear()
+            for slot in range(n_arms):
+                if self.values[slot] == value:
+                    arm = model.best_informed(state, timestep, accrued, slot)
+                    self.greedy.offer(slot, self.margin(timestep, accrued, arm))
+            self.greedy.score = value
+
+    @kernel
+    def margin(self, timestep: int, accrued: np.ndarray, arm: int) -> float:
+        """The utility around the arm's expected final return, which decides between equal values.
+
+        Where the utility is flat, as past a cap, any action suits a node's own return, but not the rest of its bin.
+        """
+        final, tally, total = self.shifted, self.model.arms.rows[arm].first_tally, 0.0
+        for i in range(len(final)):
+            final[i] = 0.0
+        while tally != NONE:
+            entry = self.model.tallies.rows[tally]
+            tally = entry.next
+            self.follow_to_the_end(timestep, accrued, entry.outcome)
+            for i in range(len(final)):
+                final[i] += self.following[i] * entry.count / self.model.arms.rows[arm].count
+        for i, centre in enumerate(final):
+            for side in (-1, 1):
+                final[i] = centre + side * self.extents[timestep + 1, i] / 2
+                total += self.utility.attempt(final)
+            final[i] = centre
+        return total if math.isfinite(total) else -np.inf
+
+    @kernel
+    def follow_to_the_end(self, timestep: int, accrued: np.ndarray, outcome: int) -> int:
+        """Put the final return expected after this outcome in `following`. Gives the node that expects it, or NONE."""
+        after = self.successor(timestep, outcome) if self.follow(timestep, accrued, outcome) else NONE
+        for i in range(0 if after == NONE else len(accrued)):
+            self.following[i] += self.finals.rows[after, i] - self.accrued.rows[after, i]
+        return after
 
     @kernel
     def back_up(self, timestep: int, node: int) -> None:
@@ -246,15 +293,13 @@ class Graph(Struct):
         while tally != NONE:
             entry = self.model.tallies.rows[tally]
             tally, chance = entry.next, entry.count / self.model.arms.rows[arm].count
-            goes_on = self.follow(timestep, self.accrued.rows[node], entry.outcome)
-            after = self.successor(timestep, entry.outcome) if goes_on else NONE
+            after = self.follow_to_the_end(timestep, self.accrued.rows[node], entry.outcome)
             for i in range(len(final)):
-                self.following[i] += 0.0 if after == NONE else self.finals.rows[after, i] - self.accrued.rows[after, i]
                 final[i] += chance * self.following[i]
             rough = after != NONE and math.isnan(self.nodes.rows[after].at_mean)
             for i in range(len(slope)):
                 slope[i] += chance * (self.slopes.rows[after, i] if rough else self.utility_slope(i))
-        smooth = self.bins[timestep] > 0 and self.is_smooth(final, slope)
+        smooth = self.bins[timestep] > 0 and (not self.can_jump or self.is_smooth(final, slope))
         self.nodes.rows[node].at_mean = self.utility.attempt(final) if smooth else np.nan
 
     @kernel

@@ -130,8 +130,8 @@ class Sweeper(Struct):
             self.truncate(self.layers[following])
             graph.bins[following] = _coarser(graph.bins[following]) if graph.bins[following] else finest
             graph.model.deepest = max(graph.model.level, TIMESTEP)  # binned returns cannot be told apart
+        share = max(1 / 32, 0.5 / graph.bins[following]) if graph.bins[following] and graph.can_jump else 1 / 32
         for i in range(len(self.low)):
-            share = max(1 / 32, 0.5 / graph.bins[following]) if graph.bins[following] else 1 / 32
             graph.nudges[i] = max(graph.nudges[i], share * (self.high[i] - self.low[i]))
 
     @kernel

@@ -24,6 +24,7 @@ class Op(IntEnum):
 
 
 COMPARISONS = Op.IF, Op.NOT, Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.AND, Op.OR
+JUMPS = *COMPARISONS, Op.FLOOR, Op.CEIL, Op.FLOOR_DIVIDE, Op.MODULO
 Code = list[tuple[Op, float]]
 
 

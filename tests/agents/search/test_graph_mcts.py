@@ -85,6 +85,34 @@ def test_with_many_outcomes_bins_get_finer_with_the_data_and_a_linear_utility_ne
     assert last_bins("2 * reward", 5) == 1 < last_bins("tanh(reward)", 5) < last_bins("tanh(reward)", 200)
 
 
+def wearing_machine():
+    """Running it wears it, and at last costs 20 a step. A repair costs 1."""
+    P, R = np.zeros((2, 8, 8)), np.zeros((2, 8, 8))
+    for state in range(8):
+        P[0, state, state] += 0.3
+        P[0, state, min(state + 1, 7)] += 0.7
+        P[1, state, 0] += 0.7
+        P[1, state, state] += 0.3
+    R[1] -= 1
+    R[:, :, 7] -= 20
+    return from_arrays(P, R, start=0)
+
+
+def test_with_wide_bins_no_node_beats_jensens_inequality():
+    graph = train(make(wearing_machine(), "-reward^2", 80, 0.9), "graph-mcts(width=32)", episodes=5).agent.graph
+    values, finals = graph.nodes.state_dict()["rows"]["value"], graph.finals.state_dict()["rows"][:, 0]
+    assert graph.bins.any() and np.nanmax(values + finals**2) < 1e-6
+
+
+def test_just_past_a_cap_a_node_takes_the_action_that_pays_more():
+    pay = np.random.default_rng(0).uniform(size=6) + np.array([0, 0.5])[:, None, None] + np.zeros((2, 6, 6))
+    env = make(from_arrays(np.full((2, 6, 6), 1 / 6), pay), "min(reward, 12)", 20)
+    graph = train(env, "graph-mcts(width=64)", episodes=20).agent.graph
+    nodes, finals = graph.nodes.state_dict()["rows"], graph.finals.state_dict()["rows"][:, 0]
+    capped = (nodes["value"] == 12) & (finals < 15)
+    assert capped.sum() > 10 and nodes["greedy"][capped].mean() > 0.9
+
+
 class Echo(gymnasium.Env):
     """The second step pays for repeating the first reward, which the observation does not show."""
 
