@@ -9,6 +9,8 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 LAYERS = ["core", "envs", "agents", "trainers", "experiments"]
+# The released `solve(out=...)` writes a page. This import is made only then.
+LATE_IMPORT = ("envs/solving.py", "esrlab.experiments.decisions.solution_page.write_solution")
 
 
 def imported(path: Path, package: str) -> Iterator[tuple[int, str]]:
@@ -38,7 +40,7 @@ def violations(root: Path) -> Iterator[str]:
         for path in sorted((root / layer).rglob("*.py")):
             source = path.relative_to(root).parts
             for line, name in imported(path, ".".join(["esrlab", *source[:-1]])):
-                if not name.startswith("esrlab."):
+                if not name.startswith("esrlab.") or ("/".join(source), name) == LATE_IMPORT:
                     continue
                 if name.split(".")[1] in LAYERS[rank + 1 :]:
                     yield f"{'/'.join(source)}:{line}: {layer} must not import {name}"

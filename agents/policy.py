@@ -8,7 +8,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.options import option
 from ..envs.dynamics.task import Situation, Task
-from ..envs.policies.file import read_policy
+from ..envs.solver.policy.file import read_policy
 from .interface import Agent
 
 

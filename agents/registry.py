@@ -18,7 +18,7 @@ from ..core.options import Option, constructor_options, declared_options, resolv
 from ..core.specs import Spec, parse_spec
 from ..envs.dynamics.environment import Environment
 from ..envs.dynamics.task import Task
-from ..envs.policies.file import read_policy
+from ..envs.solver.policy.file import read_policy
 from .interface import Agent
 
 ENTRY_POINTS = "esrlab.agents"

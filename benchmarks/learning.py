@@ -17,7 +17,7 @@ from contender import ONE_THREAD
 from matplotlib.figure import Figure
 from tasks import TASKS
 
-from esrlab.core.output.figures import Drawing, legend, save
+from esrlab.experiments.output.figures import Drawing, legend, save
 from esrlab.experiments.reports import plots
 from esrlab.experiments.reports.inference import half_width
 

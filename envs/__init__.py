@@ -5,7 +5,7 @@ from .catalogue import make
 from .dynamics.environment import Environment
 from .dynamics.task import Situation, Task
 from .gym.view import register_problems as _register_problems
-from .policies.solution import solve
+from .solving import solve
 from .tables.arrays import from_arrays
 
 __all__ = ["Environment", "EsrlabWarning", "InputError", "Situation", "Task", "from_arrays", "make", "solve"]

@@ -7,23 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .choosing import front
+    from .decisions.choosing import front
     from .comparison import compare
     from .evaluation import evaluate, load_agent
     from .grid import run
     from .paper.reproduction import reproduce
-    from .tabulation import tabulate
+    from .decisions.tabulation import tabulate
     from .tuning import tune
 
 __all__ = ["compare", "evaluate", "front", "load_agent", "reproduce", "run", "tabulate", "tune"]
 _HOMES = {
     "compare": "comparison",
     "evaluate": "evaluation",
-    "front": "choosing",
+    "front": "decisions.choosing",
     "load_agent": "evaluation",
     "reproduce": "paper.reproduction",
     "run": "grid",
-    "tabulate": "tabulation",
+    "tabulate": "decisions.tabulation",
     "tune": "tuning",
 }
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-from ..core.output.figures import data_url, save
-from ..core.output.pages import write_page, write_table
+from .output.figures import data_url, save
+from .output.pages import write_page, write_table
 from ..core.output.tables import Table
 from ..core.specs import parse_spec
 from ..core.usercode import digest

@@ -1,1 +1,1 @@
-"""Writing files, tables, figures and pages."""
+"""Writing files and tables."""

@@ -12,7 +12,7 @@ from ..dynamics.task import Task
 from ..dynamics.transitions import Transitions
 from ..utility.program import Op
 from .answer import Answer, TooLarge, Visits
-from .graph import MAX_NODES, Graph
+from .exact.graph import MAX_NODES, Graph
 from .optimum import answer_on
 from .stage import Stage
 

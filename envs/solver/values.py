@@ -13,9 +13,9 @@ from ...core.native.streams import mix, mix_number
 from ...core.output.files import replacing
 from ..dynamics.environment import Unsolvable
 from .answer import HIGH, LOW, Aim, Answer
-from .cells import Cells
-from .graph import ENDED, Graph
-from .refinement import Refinement
+from .bounded.cells import Cells
+from .exact.graph import ENDED, Graph
+from .bounded.refinement import Refinement
 from .stage import Stage
 
 MAX_EXACT, MAX_ROUGH = 6_000_000, 1_000_000  # values that are listed

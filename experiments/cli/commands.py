@@ -150,7 +150,7 @@ def front(
     as_json: Json = False,
 ) -> None:
     """Find a few policies to choose from, for an unknown utility."""
-    from .. import choosing
+    from ..decisions import choosing
     from . import printing
 
     answer(
@@ -172,7 +172,7 @@ def tabulate(
     as_json: Json = False,
 ) -> None:
     """Estimate an environment's table, for solve and front."""
-    from .. import tabulation
+    from ..decisions import tabulation
     from . import printing
 
     answer(lambda: tabulation.tabulate(env, out=out, horizon=horizon, steps=steps, bins=bins), printing.table, as_json)

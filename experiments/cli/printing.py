@@ -43,7 +43,7 @@ def study(summary: Result) -> None:
 
 
 def solution(found: Result) -> None:
-    from ...envs.policies import wording
+    from ..decisions import wording
 
     digits = 11 if found["exact"] else 6
     how = f"proven to lie {wording.optimum_phrase(0, found['bounds'])}" if found["bounds"] else "an estimate"
@@ -63,7 +63,7 @@ def solution(found: Result) -> None:
 
 
 def front(found: Result) -> None:
-    from ...envs.fronts.report import PAGE, coverage_sentence, policies_table
+    from ..decisions.fronts.page import PAGE, coverage_sentence, policies_table
 
     show(policies_table(found))
     output.print(f"\n{coverage_sentence(found)}", soft_wrap=not output.is_terminal)

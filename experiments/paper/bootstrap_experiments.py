@@ -10,7 +10,7 @@ from ...agents.search.bootstrap import Bootstrap
 from ...agents.search.tree import CHANCE
 from ...core.native.compiled import entry
 from ...core.native.streams import Argmax, Stream
-from ...core.output.figures import legend
+from ..output.figures import legend
 from ...core.output.tables import counted
 from ...envs import make, solve
 from ..reports import plots

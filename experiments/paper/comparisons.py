@@ -6,7 +6,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from ...core.output.figures import legend
+from ..output.figures import legend
 from ..reports import plots
 from ..studies.results import Results
 from ..studies.study import PAPERS_FOUR

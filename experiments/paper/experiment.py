@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...core.output.figures import Drawing
+from ..output.figures import Drawing
 from ...envs import make
 from ..execution.conduct import conduct
 from ..execution.runner import Runner

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, unknown
-from ...core.output.figures import data_url, save
+from ..output.figures import data_url, save
 from ...core.output.files import write_text
-from ...core.output.pages import write_page
+from ..output.pages import write_page
 from ...core.output.tables import Table
 from ...trainers.storage import FORMAT, exclusive, read_json, write_json
 from ..execution.jobs import open_runner

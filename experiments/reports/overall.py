@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...core.output.figures import Drawing, legend
+from ..output.figures import Drawing, legend
 from ...core.output.tables import Interval, Table, counted
 from .plots import styles
 from .summary import Summary, headline, score

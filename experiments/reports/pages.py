@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ...core.output.pages import write_page, write_table
+from ..output.pages import write_page, write_table
 from ...trainers.storage import write_json
 from ..studies.folder import command
 from ..studies.results import Results, read_results
@@ -66,7 +66,7 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
 
 
 def _draw(name: str, results: Results, summary: Summary, out: Path) -> str:
-    from ...core.output.figures import data_url, save  # Matplotlib is slow to import, so only those who draw do
+    from ..output.figures import data_url, save  # Matplotlib is slow to import, so only those who draw do
     from . import plots
 
     of_results = {"curves": plots.curves, "steps": plots.curves_by_steps, "returns": plots.distributions}

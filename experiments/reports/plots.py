@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from ...core.output.figures import Drawing, legend, short
+from ..output.figures import Drawing, legend, short
 from ...envs.utility.criterion import MEAN, Criterion
 from ...envs.utility.expression import written
 from ...trainers.records import SIMULATED_STEPS, STEPS, UTILITY

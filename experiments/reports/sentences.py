@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...core.output.tables import counted, figure
-from ...envs.policies.wording import optimum_phrase
+from ..decisions.wording import optimum_phrase
 from . import inference
 from .summary import Summary, ranked
 

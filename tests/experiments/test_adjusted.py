@@ -9,7 +9,7 @@ from exact import policy_value
 
 from esrlab.agents import Agent
 from esrlab.envs import EsrlabWarning, make, solve
-from esrlab.envs.policies.file import read_policy
+from esrlab.envs.solver.policy.file import read_policy
 from esrlab.experiments import compare, evaluate, run, tune
 from esrlab.experiments.reports import inference, overall
 from esrlab.experiments.studies import levels

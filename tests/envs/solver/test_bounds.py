@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from esrlab.envs import InputError, make, solve
-from esrlab.envs.policies.file import read_policy, rules_table
-from esrlab.envs.policies.merging import policy_of
-from esrlab.envs.solver import graph, methods
+from esrlab.envs.solver.policy.file import read_policy, rules_table
+from esrlab.envs.solver.policy.merging import policy_of
+from esrlab.envs.solver.exact import graph, methods
 from esrlab.envs.solver.optimum import answer_on
-from esrlab.envs.solver.refinement import Refinement
+from esrlab.envs.solver.bounded.refinement import Refinement
 from esrlab.envs.solver.stage import Stage
 from esrlab.envs.utility import intervals
 from esrlab.envs.utility.axes import Axes
@@ -36,7 +36,7 @@ def test_on_any_grid_the_bounds_hold_and_the_exported_policy_reaches_the_lower(t
     exact = answer_on(stage, graph.Graph(stage), 10)
     grid = Refinement(stage, 10).grid(rng.choice([4, 15, 60]))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("esrlab.envs.solver.trail.MAX_POINTS", rng.choice([1, 1000]))
+        patch.setattr("esrlab.envs.solver.bounded.trail.MAX_POINTS", rng.choice([1, 1000]))
         bounded = answer_on(stage, grid, 10 if grid.is_exact else 0.02, rng.choice([0, 0.3]))
         for found in (exact, bounded):
             (folder / "policy.csv").write_text(rules_table(policy_of(stage, found.visits())).csv())

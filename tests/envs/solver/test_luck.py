@@ -8,7 +8,7 @@ import pytest
 from generated import random_outcomes, write_table
 
 from esrlab.envs import make
-from esrlab.envs.solver import graph
+from esrlab.envs.solver.exact import graph
 from esrlab.envs.solver.luck import Appraiser
 from esrlab.envs.solver.methods import answer_of
 from esrlab.envs.solver.stage import Stage

@@ -1,0 +1,1 @@
+"""Backward induction over cells of the accrued return, which gives proven bounds where there are too many returns."""

@@ -1,0 +1,1 @@
+"""Policies as rules that people can read, their file, and what comes of them."""

@@ -1,0 +1,51 @@
+"""`front`: a few policies to choose from, where the utility is not known."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ...core import usercode
+from ...core.errors import InputError
+from ...core.waiting import waiting
+from ...envs import make
+from .fronts.esr_set import esr_set
+from .fronts.family import family_front, parse_ranges
+from .fronts.page import PAGE, RECORD, write_front
+from ...envs.solving import checked_tolerance, claim
+from ...envs.solver.stage import Stage
+from ...envs.utility.criterion import MEAN
+from ..studies.folder import fresh_folder
+
+
+def front(
+    env: Any,
+    *,
+    utility: str | None = None,
+    vary: str | Sequence[str] | Mapping[str, tuple[float, float]] | None = None,
+    horizon: int | None = None,
+    discount: float = 1.0,
+    tolerance: float = 0.01,
+    out: str | os.PathLike[str] | None = None,
+) -> dict[str, Any]:
+    """With `vary`, policies for a family of utilities; without, the ESR set. Gives what `front.json` holds."""
+    tolerance = checked_tolerance(tolerance)
+    if vary and (not isinstance(utility, str) or usercode.is_reference(utility)):
+        raise InputError('--vary needs an expression that names the parameter, as in --utility "r[0] ^ k".')
+    if utility is not None and not vary:
+        raise InputError("Give --vary with --utility, or neither. For one known utility, use `esrlab solve`.")
+    problem = make(env, "r[0]", horizon, discount)
+    ranges, table = parse_ranges(vary or [], problem.task.objectives), problem.source.transitions()
+    if out is not None:
+        claim(Path(out), RECORD, (PAGE, *(path.name for path in Path(out).glob("policy-*.csv"))))
+    with waiting("Finding the front") as say:
+        if utility is None:
+            problem.source.confirm(problem.task, table, Stage(table, problem.task, MEAN).neutral)
+        found = (
+            esr_set(table, problem.task, say)
+            if utility is None
+            else family_front(problem, utility, ranges, tolerance, say)
+        )
+    found.notes.extend(problem.source.notes)
+    folder = fresh_folder(problem.name, "front-") if out is None else Path(out)
+    return write_front(problem.name, utility, problem.task, found, folder)

@@ -1,0 +1,1 @@
+"""Drawing figures and writing pages, for studies and decisions alike."""

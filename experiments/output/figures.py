@@ -1,0 +1,76 @@
+"""How figures look and are saved. They use no pyplot state, and labels are never read as mathematics."""
+
+import base64
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from ...core.output.files import replacing
+
+# Okabe and Ito's colour-blind-safe palette
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
+_SETTINGS: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "pdf.fonttype": 42,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+}
+Drawing = Callable[[Figure], None]
+
+
+@contextmanager
+def _drawn(draw: Drawing) -> Iterator[Figure]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(8, 4.4), dpi=140, layout="constrained")
+        FigureCanvasAgg(figure)
+        draw(figure)
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)  # or each file would lay it out again, and draw it twice
+        yield figure
+
+
+def save(draw: Drawing, stem: Path) -> Path:
+    """Write the drawing as PNG and as PDF, and give the PNG's path."""
+    with _drawn(draw) as figure:
+        for suffix in ("pdf", "png"):
+            path = stem.with_name(f"{stem.name}.{suffix}")
+            with replacing(path) as file:
+                figure.savefig(file, format=suffix, dpi="figure")
+    return path
+
+
+def data_url(picture: Path | Drawing) -> str:
+    """Of a PNG file or a drawing, so that pages are self-contained."""
+    png = io.BytesIO(picture.read_bytes() if isinstance(picture, Path) else b"")
+    if not isinstance(picture, Path):
+        with _drawn(picture) as figure:
+            figure.savefig(png, format="png", dpi="figure")
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+
+def short(text: str, width: int = 70) -> str:
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def legend(figure: Figure, handles: dict[str, Any]) -> None:
+    labels = ["\n".join(textwrap.wrap(short(label), 28)) for label in handles]
+    if handles:
+        figure.legend(list(handles.values()), labels, loc="outside right center", fontsize=9)
