@@ -14,11 +14,11 @@ from ..core.waiting import waiting
 from .catalogue import make
 from .solver.answer import Answer
 from .solver.methods import answer
-from .solver.stage import Stage
-from .utility.criterion import Criterion, parse_criterion
 from .solver.policy.merging import policy_of
 from .solver.policy.outcomes import distribution
 from .solver.policy.rules import Policy, action_name, state_name
+from .solver.stage import Stage
+from .utility.criterion import parse_criterion
 
 RECORD = "solution.json"
 FILES = ("policy.csv", "distribution.csv", "report.html")
@@ -85,7 +85,7 @@ def solve(
     measure, tolerance, env = parse_criterion(criterion), checked_tolerance(tolerance), make(env)
     if measure.threshold is not None:
         warn("solve finds the best threshold itself, so the one that was given has no effect.")
-        measure = Criterion(measure.kind, measure.alpha)
+        measure = measure.without_threshold()
     if out is not None:
         claim(Path(out), RECORD, FILES)
     stage = Stage(env.source.transitions(), env.task, measure)

@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .decisions.choosing import front
     from .comparison import compare
+    from .decisions.choosing import front
+    from .decisions.tabulation import tabulate
     from .evaluation import evaluate, load_agent
     from .grid import run
     from .paper.reproduction import reproduce
-    from .decisions.tabulation import tabulate
     from .tuning import tune
 
 __all__ = ["compare", "evaluate", "front", "load_agent", "reproduce", "run", "tabulate", "tune"]

@@ -87,7 +87,7 @@ def evaluate(
         levels = Yardstick(environment, MEAN, episodes).levels
     of_training = (record.get("cautions") or {}) | earlier_cautions(environment, record, Path(out), levels)
     measure, notes = environment.criterion if criterion is None else parse_criterion(criterion), record.get("notes", [])
-    if (measure.kind, measure.alpha) != (environment.criterion.kind, environment.criterion.alpha):
+    if measure.without_threshold() != environment.criterion.without_threshold():
         levels = Yardstick(replace(environment, threshold=None), measure, episodes * record["seeds"]).levels
         notes = [*notes, f"The agents were trained for {environment.criterion}, and are judged by {measure}."]
     cautions = of_training | environment.source.verify(

@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-from .output.figures import data_url, save
-from .output.pages import write_page, write_table
 from ..core.output.tables import Table
 from ..core.specs import parse_spec
 from ..core.usercode import digest
@@ -15,6 +13,8 @@ from ..envs import make
 from ..trainers.storage import FORMAT, exclusive, read_json, write_json
 from .execution.conduct import conduct
 from .execution.jobs import open_runner
+from .output.figures import data_url, save
+from .output.pages import write_page, write_table
 from .reports import overall
 from .reports.pages import TEMPLATES
 from .reports.summary import ranked

@@ -167,7 +167,7 @@ def _try(study: Study, entrant: Entrant, choice: dict[str, Any], runner: Runner)
 def _final(run: Run) -> float:
     result, criterion = run.execute(), run.env.criterion
     final = last_fifth(result.utilities if result.adjusted is None else result.adjusted)
-    return criterion.of(final) if criterion.is_risk else float(final.mean())
+    return criterion.of(final)
 
 
 def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from ..core.output.tables import Table
 from ..envs import Environment
 from ..envs.dynamics.cursor import ACTION, STATE, TIMESTEP
 from ..envs.dynamics.world import World
-from ..envs.solver.policy.rules import action_name, state_name
 from ..envs.solver.luck import Appraiser, Mistakes
+from ..envs.solver.policy.rules import action_name, state_name
 from ..envs.solver.values import load_values
 from ..envs.utility.axes import Axes
 from . import records

@@ -99,7 +99,7 @@ class Environment:
         """The agents' task. Under a risk criterion, its utility is that of the threshold."""
         if self.threshold is None:
             return self.task
-        return replace(self.task, utility=self.criterion.aimed(self.task.utility, self.threshold))
+        return replace(self.task, utility=self.criterion.utility_at(self.task.utility, self.threshold))
 
     @cached_property
     def grid(self) -> Task:

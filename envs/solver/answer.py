@@ -30,7 +30,9 @@ class Aim(NamedTuple):
 
     def columns(self, low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:
         """Of final utilities between these."""
-        return [self.criterion.pay(low, self.threshold), -self.criterion.pay(high, self.threshold), low][: self.width]
+        return [self.criterion.payoff(low, self.threshold), -self.criterion.payoff(high, self.threshold), low][
+            : self.width
+        ]
 
 
 class Visits(NamedTuple):

@@ -15,10 +15,10 @@ from ..dynamics.transitions import Outcome, tabulate
 from ..utility.criterion import MEAN
 from ..utility.utility import Utility
 from .answer import Answer, Space, TooLarge
+from .bounded.refinement import Refinement
 from .exact.graph import Graph
 from .noise import solve_with_noise
 from .optimum import answer_on
-from .bounded.refinement import Refinement
 from .stage import Stage
 
 SECONDS, BRIEF_SECONDS = 60.0, 6.0  # for bounds: in `solve`, and before a study

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..utility.criterion import Criterion
 from .answer import AVERAGE, Aim, Answer, Space
 from .stage import Stage
 from .thresholds import Best, Search
@@ -13,9 +12,8 @@ def answer_on(stage: Stage, space: Space, seconds: float, goal: float = 0.0, bri
     (lowest, highest), goal = space.extremes(), 0.0 if space.is_exact else goal
     criterion = stage.criterion
     size = float(np.ptp(space.thresholds()) if criterion.is_risk else 0) or 1.0
-    lean = {"mean": 0.0, "cvar": criterion.alpha * max(1e-8, 0.02 * goal / size), "quantile": 1e-10 / size}
-    sticky = {"mean": 2.0, "cvar": 6 * criterion.alpha, "quantile": 10 / size}[criterion.kind] * goal / stage.horizon
-    aim = Aim(criterion, 0.0, 0.0 if criterion == Criterion("quantile") else lean[criterion.kind], sticky)
+    ties = criterion.tie_break(goal, size)
+    aim = Aim(criterion, 0.0, ties.mean_weight, ties.margin / stage.horizon)
     sweeps = max(20, seconds / space.seconds)
 
     def tidied(best: Best) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from ..dynamics.task import Task
 from ..dynamics.transitions import Transitions
 from ..utility.axes import Axes
 from ..utility.criterion import Criterion
-from .exact.linear import LinearPlan, slopes
+from .linear import LinearPlan, slopes
 
 
 class Stage:

@@ -44,12 +44,12 @@ class Search:
     def best(self, opening: int | None = None) -> Best:
         if not self.aim.criterion.is_risk:
             return Best(float(self.at(0, opening)[LOW]), -float(self.at(0, opening)[HIGH]))
-        return (self._cvar if self.aim.criterion.kind == "cvar" else self._quantile)(opening)
+        return (self._cvar if self.aim.criterion.name == "cvar" else self._quantile)(opening)
 
     def policy(self, best: Best) -> Swept:
         """Of the policies that reach the best quantile, many have chance to spare. That is spent on the mean."""
         aim = self.aim._replace(threshold=best.threshold)
-        if aim.criterion.kind != "quantile" or not self.space.is_exact or not (size := np.ptp(self.space.extremes())):
+        if aim.criterion.name != "quantile" or not self.space.is_exact or not (size := np.ptp(self.space.extremes())):
             return self.sweep(aim)
         safe, bold = -12.0, 12.0
         for _ in range(min(24, int(self.sweeps * self.space.seconds / 4 / self.space.induction))):

@@ -14,8 +14,8 @@ from ...core.output.files import replacing
 from ..dynamics.environment import Unsolvable
 from .answer import HIGH, LOW, Aim, Answer
 from .bounded.cells import Cells
-from .exact.graph import ENDED, Graph
 from .bounded.refinement import Refinement
+from .exact.graph import ENDED, Graph
 from .stage import Stage
 
 MAX_EXACT, MAX_ROUGH = 6_000_000, 1_000_000  # values that are listed

@@ -1,10 +1,17 @@
-"""What is asked of the utility's distribution: its mean, the mean of its worst share, or a quantile."""
+"""What is asked of the utility's distribution. Each criterion is a class, and `CRITERIA` lists them.
+
+A risk criterion has a threshold b. Once b is fixed, the best policy maximises an ordinary expected utility,
+E[payoff(u, b)], so agents and the solver can work on that. A new criterion needs a class here, and a search over b in
+the solver.
+"""
 
 import ast
 import copy
-from dataclasses import dataclass
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,97 +20,262 @@ from ...core.options import Option
 from .program import Code, Op
 from .utility import Utility
 
-KINDS = ("mean", "cvar", "quantile")
 ROUNDING = 1e-12  # of a sum of probabilities
 
 
+class TieBreak(NamedTuple):
+    """How the solver chooses among actions whose expected payoffs are equal, or nearly so."""
+
+    mean_weight: float = 0.0  # it maximises payoff + mean_weight * utility
+    margin: float = 0.0  # what a whole episode may lose by keeping to the risk-neutral action, for a shorter policy
+
+
 @dataclass(frozen=True)
-class Criterion:
-    kind: str = "mean"
+class Criterion(ABC):
     alpha: float = 1.0  # the worst share of episodes
     threshold: float | None = None  # the user's
 
-    def __str__(self) -> str:
-        given = "" if self.threshold is None else f", threshold={self.threshold:.15g}"
-        return f"{self.kind}({self.alpha:.15g}{given})" if self.is_risk else self.kind
+    name: ClassVar[str]
+    example: ClassVar[str]  # of its spec
+    is_risk: ClassVar[bool]  # whether it has a threshold
+
+    # Value
+
+    @abstractmethod
+    def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
+        """Its value for a sample, or for a distribution."""
+
+    @abstractmethod
+    def pseudo_values(self, sample: np.ndarray) -> np.ndarray:
+        """A number for each episode. Their mean is the sample's value, and their standard error is that value's.
+
+        They come from the influence function, and let the tests that are made for means serve any criterion.
+        """
+
+    # Utility
+
+    @abstractmethod
+    def payoff(self, utilities: np.ndarray, threshold: float) -> np.ndarray:
+        """What a policy should maximise the mean of, once the threshold is fixed. It rises with the utility."""
+
+    @abstractmethod
+    def tie_break(self, gap: float, spread: float) -> TieBreak:
+        """`gap` is how far apart the solver's bounds may be, and `spread` the range of its thresholds."""
+
+    def utility_at(self, utility: Utility, threshold: float | None) -> Utility:
+        """The utility that agents are given."""
+        return utility
+
+    # Wording
 
     @property
-    def is_risk(self) -> bool:
-        return self.kind != "mean"
+    @abstractmethod
+    def meaning(self) -> str:
+        """A phrase for people."""
+
+    @property
+    def title(self) -> str:
+        """Its spec, without the user's threshold."""
+        return self.name
+
+    def __str__(self) -> str:
+        return self.title
+
+    def without_threshold(self) -> Self:
+        return replace(self, threshold=None)
+
+    @classmethod
+    @abstractmethod
+    def checked(cls, *arguments: Any, **keywords: Any) -> Self:
+        """From the arguments of a spec. Raises `TypeError` if they do not fit."""
+
+
+class Mean(Criterion):
+    """E[u(R)]."""
+
+    name, example, is_risk = "mean", "mean", False
+
+    def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
+        if probabilities is None:
+            return float(np.mean(utilities))
+        values, probabilities = _in_order(utilities, probabilities)
+        return float(values @ probabilities)
+
+    def pseudo_values(self, sample: np.ndarray) -> np.ndarray:
+        return sample
+
+    def payoff(self, utilities: np.ndarray, threshold: float) -> np.ndarray:
+        return utilities
+
+    def tie_break(self, gap: float, spread: float) -> TieBreak:
+        return TieBreak(margin=2 * gap)
 
     @property
     def meaning(self) -> str:
-        share = f"{100 * self.alpha:.6g}%"
-        return {
-            "mean": "the expected utility",
-            "cvar": f"the mean utility of the worst {share} of episodes",
-            "quantile": f"the utility that the worst {share} of episodes do not exceed",
-        }[self.kind]
+        return "the expected utility"
 
-    def of(self, utilities: np.ndarray, chances: np.ndarray | None = None) -> float:
-        """Its value for a distribution, or for a sample."""
-        order = np.argsort(utilities, axis=None)
-        values = np.ravel(utilities)[order]
-        chances = np.full(len(values), 1 / len(values)) if chances is None else chances[order]
-        if not self.is_risk:
-            return float(values @ chances)
-        last = min(int(np.searchsorted(np.cumsum(chances), self.alpha * (1 - ROUNDING))), len(values) - 1)
-        edge = float(values[-1 if self.alpha == 1 else last])
-        return edge if self.kind == "quantile" else edge + float(self.pay(values, edge) @ chances) / self.alpha
-
-    def pay(self, utilities: np.ndarray, threshold: float) -> np.ndarray:
-        """What a policy should maximise the mean of, once the threshold is fixed. It rises with the utility."""
-        if self.kind == "quantile":
-            return 1.0 * (utilities >= threshold)
-        return np.minimum(utilities - threshold, 0) if self.kind == "cvar" else utilities
-
-    def aimed(self, utility: Utility, threshold: float) -> Utility:
-        """The utility that agents are given."""
-        own, b = copy.copy(utility), (Op.CONSTANT, threshold)
-        tail: Code = [b, (Op.LESS, 0), (Op.NOT, 0)]
-        if self.kind == "cvar":
-            shortfall: Code = [b, (Op.SUBTRACT, 0), (Op.CONSTANT, 0), (Op.MIN, 0)]
-            tail = [*shortfall, (Op.CONSTANT, self.alpha), (Op.DIVIDE, 0), b, (Op.ADD, 0)]
-        own.text, own.is_linear = self.aimed_text(threshold, f"({utility.text})"), False
-        own.code = utility.code and utility.code + tail
-        own.function = utility.function and partial(_aimed, self, utility, threshold)
-        return own
-
-    def aimed_text(self, threshold: float, utility: str = "u") -> str:
-        if self.kind == "quantile":
-            return f"{utility} >= {threshold:.10g}"
-        return f"{threshold:.10g} + min({utility} {'-+'[threshold < 0]} {abs(threshold):.10g}, 0) / {self.alpha:.10g}"
+    @classmethod
+    def checked(cls) -> Self:
+        return cls()
 
 
-MEAN = Criterion()
+class RiskCriterion(Criterion):
+    """A criterion of the worst share `alpha` of episodes."""
+
+    is_risk = True
+
+    @abstractmethod
+    def reshaped(self, utility: float, threshold: float) -> float:
+        """The utility that agents are given for an episode. It rises with the payoff."""
+
+    @abstractmethod
+    def reshaping_code(self, threshold: float) -> Code:
+        """`reshaped` for the stack machine, with the utility on top of the stack."""
+
+    @abstractmethod
+    def reshaping_text(self, threshold: float, utility: str = "u") -> str:
+        """`reshaped` as an expression."""
+
+    def utility_at(self, utility: Utility, threshold: float | None) -> Utility:
+        if threshold is None:
+            return utility
+        reshaped = copy.copy(utility)
+        reshaped.text, reshaped.is_linear = self.reshaping_text(threshold, f"({utility.text})"), False
+        reshaped.code = utility.code and utility.code + self.reshaping_code(threshold)
+        reshaped.function = utility.function and partial(self._of_returns, utility, threshold)
+        return reshaped
+
+    def _of_returns(self, utility: Utility, threshold: float, returns: np.ndarray) -> float:
+        return self.reshaped(utility(returns), threshold)
+
+    @property
+    def percentage(self) -> str:
+        return f"{100 * self.alpha:.6g}%"
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}({self.alpha:.15g})"
+
+    def __str__(self) -> str:
+        return self.title if self.threshold is None else f"{self.title[:-1]}, threshold={self.threshold:.15g})"
+
+    @classmethod
+    def checked(cls, alpha: Any, *, threshold: Any = None) -> Self:
+        share = Option(1.0, above=0, most=1, kind=float)
+        return cls(
+            share.checked(f"The alpha of {cls.name}, a share of the episodes,", alpha),
+            Option(None, kind=float).checked("The threshold", threshold),
+        )
 
 
-def _aimed(criterion: Criterion, utility: Utility, threshold: float, returns: np.ndarray) -> float:
-    paid = float(criterion.pay(np.array(utility(returns)), threshold))
-    return threshold + paid / criterion.alpha if criterion.kind == "cvar" else paid
+class Cvar(RiskCriterion):
+    """The conditional value at risk: the largest b + E[min(u - b, 0)] / alpha (Rockafellar and Uryasev, 2000)."""
+
+    name, example = "cvar", "cvar(0.2)"
+
+    def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
+        values, probabilities = _in_order(utilities, probabilities)
+        quantile = _quantile(values, probabilities, self.alpha)
+        return quantile + float(self.payoff(values, quantile) @ probabilities) / self.alpha
+
+    def pseudo_values(self, sample: np.ndarray) -> np.ndarray:
+        quantile = Quantile(self.alpha).of(sample)
+        return quantile + self.payoff(sample, quantile) / self.alpha
+
+    def payoff(self, utilities: np.ndarray, threshold: float) -> np.ndarray:
+        return np.minimum(utilities - threshold, 0)
+
+    def tie_break(self, gap: float, spread: float) -> TieBreak:
+        return TieBreak(mean_weight=self.alpha * max(1e-8, 0.02 * gap / spread), margin=6 * self.alpha * gap)
+
+    def reshaped(self, utility: float, threshold: float) -> float:
+        return threshold + min(utility - threshold, 0.0) / self.alpha
+
+    def reshaping_code(self, threshold: float) -> Code:
+        shortfall: Code = [(Op.CONSTANT, threshold), (Op.SUBTRACT, 0), (Op.CONSTANT, 0), (Op.MIN, 0)]
+        return [*shortfall, (Op.CONSTANT, self.alpha), (Op.DIVIDE, 0), (Op.CONSTANT, threshold), (Op.ADD, 0)]
+
+    def reshaping_text(self, threshold: float, utility: str = "u") -> str:
+        sign = "+" if threshold < 0 else "-"
+        return f"{threshold:.10g} + min({utility} {sign} {abs(threshold):.10g}, 0) / {self.alpha:.10g}"
+
+    @property
+    def meaning(self) -> str:
+        return f"the mean utility of the worst {self.percentage} of episodes"
+
+
+class Quantile(RiskCriterion):
+    """The value at risk: the largest b with P(u >= b) > 1 - alpha."""
+
+    name, example = "quantile", "quantile(0.2)"
+
+    def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
+        return _quantile(*_in_order(utilities, probabilities), self.alpha)
+
+    def pseudo_values(self, sample: np.ndarray) -> np.ndarray:
+        """The standard error is a quarter of the width of the binomial interval of the order statistics."""
+        n, quantile = len(sample), self.of(sample)
+        half_width = 2 * math.sqrt(self.alpha * (1 - self.alpha) / n)
+        shares = np.clip([self.alpha - half_width, self.alpha + half_width], 0, 1)
+        low, high = np.quantile(sample, shares, method="inverted_cdf")
+        side = np.sign(sample - quantile)
+        side = side - side.mean()
+        return quantile + side / (side.std() or 1) * (high - low) / 4 * math.sqrt(n)
+
+    def payoff(self, utilities: np.ndarray, threshold: float) -> np.ndarray:
+        return 1.0 * (utilities >= threshold)
+
+    def tie_break(self, gap: float, spread: float) -> TieBreak:
+        # The best case may be very unlikely, and then any weight on the mean could give it up.
+        return TieBreak(mean_weight=0.0 if self.alpha == 1 else 1e-10 / spread, margin=10 / spread * gap)
+
+    def reshaped(self, utility: float, threshold: float) -> float:
+        return float(utility >= threshold)
+
+    def reshaping_code(self, threshold: float) -> Code:
+        return [(Op.CONSTANT, threshold), (Op.LESS, 0), (Op.NOT, 0)]
+
+    def reshaping_text(self, threshold: float, utility: str = "u") -> str:
+        return f"{utility} >= {threshold:.10g}"
+
+    @property
+    def meaning(self) -> str:
+        return f"the utility that the worst {self.percentage} of episodes do not exceed"
+
+
+CRITERIA: dict[str, type[Criterion]] = {kind.name: kind for kind in (Mean, Cvar, Quantile)}
+MEAN = Mean()
+
+
+def _in_order(utilities: np.ndarray, probabilities: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Rising utilities, and their probabilities."""
+    order = np.argsort(utilities, axis=None)
+    values = np.ravel(utilities)[order]
+    return values, np.full(len(values), 1 / len(values)) if probabilities is None else probabilities[order]
+
+
+def _quantile(values: np.ndarray, probabilities: np.ndarray, alpha: float) -> float:
+    if alpha == 1:
+        return float(values[-1])
+    position = int(np.searchsorted(np.cumsum(probabilities), alpha * (1 - ROUNDING)))
+    return float(values[min(position, len(values) - 1)])
 
 
 def parse_criterion(text: Any) -> Criterion:
     if text is None or isinstance(text, Criterion):
         return text or MEAN
-    forms = "Write mean, cvar(0.2), quantile(0.2) or cvar(0.2, threshold=14)."
-    kind = str(text).partition("(")[0].strip().lower()
-    if kind not in KINDS:
-        raise InputError(f"Unknown criterion {str(text)[:100]!r}.{suggestion(kind, KINDS)} {forms}")
-    if text.lower().replace(" ", "") in ("mean", "mean()"):
-        return MEAN
+    forms = f"Write {', '.join(kind.example for kind in CRITERIA.values())} or cvar(0.2, threshold=14)."
+    name, bracket, rest = str(text).strip().partition("(")
+    name = name.strip().lower()
+    if name not in CRITERIA:
+        raise InputError(f"Unknown criterion {str(text)[:100]!r}.{suggestion(name, CRITERIA)} {forms}")
     try:
-        call = ast.parse(text.strip()[:1000], mode="eval").body
-        if not isinstance(call, ast.Call) or kind == "mean":
+        call = ast.parse(f"criterion({rest if bracket else ')'}"[:1000], mode="eval").body
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
             raise ValueError
-        given = {keyword.arg or "": ast.literal_eval(keyword.value) for keyword in call.keywords}
-        return _checked(kind, *map(ast.literal_eval, call.args), **given)
+        keywords = {keyword.arg or "": ast.literal_eval(keyword.value) for keyword in call.keywords}
+        return CRITERIA[name].checked(*map(ast.literal_eval, call.args), **keywords)
     except InputError:
         raise
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         raise InputError(f"Cannot read the criterion {text[:100]!r}. {forms}") from None
-
-
-def _checked(kind: str, /, alpha: Any, *, threshold: Any = None) -> Criterion:
-    alpha = Option(1.0, above=0, most=1, kind=float).checked(f"The alpha of {kind}, a share of the episodes,", alpha)
-    return Criterion(kind, alpha, Option(None, kind=float).checked("The threshold", threshold))

@@ -9,13 +9,13 @@ from ...core import usercode
 from ...core.errors import InputError
 from ...core.waiting import waiting
 from ...envs import make
+from ...envs.solver.stage import Stage
+from ...envs.solving import checked_tolerance, claim
+from ...envs.utility.criterion import MEAN
+from ..studies.folder import fresh_folder
 from .fronts.esr_set import esr_set
 from .fronts.family import family_front, parse_ranges
 from .fronts.page import PAGE, RECORD, write_front
-from ...envs.solving import checked_tolerance, claim
-from ...envs.solver.stage import Stage
-from ...envs.utility.criterion import MEAN
-from ..studies.folder import fresh_folder
 
 
 def front(

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...agents.search.model import ENDS, EVIDENCE, GOES_ON, STATE, Model
+from ...agents.search.planner import Watch, state_key
 from ...core.native.compiled import bound, entry
 from ...core.native.containers import NONE
 from ...core.native.streams import Stream, mix_vector
@@ -11,8 +13,6 @@ from ...core.native.structs import Struct, struct
 from ...envs.dynamics.cursor import Position
 from ...envs.dynamics.world import World
 from ...envs.solver.policy.rules import state_name
-from ...agents.search.model import ENDS, EVIDENCE, GOES_ON, STATE, Model
-from ...agents.search.planner import Watch, state_key
 
 ENDED = -1
 PATIENCE = 0.97  # the discount on what is still to be tried

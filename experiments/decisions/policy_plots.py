@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..output.figures import COLOURS, Drawing, legend, short
 from ...envs.dynamics.transitions import Transitions
 from ...envs.solver.policy.rules import Policy, action_name, state_name
+from ..output.figures import COLOURS, Drawing, legend, short
 
 MAX_STATES, MAX_PANELS, MAX_TIMESTEPS = 30, 9, 200
 

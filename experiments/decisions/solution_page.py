@@ -8,21 +8,21 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ..output.figures import COLOURS, Drawing, data_url
 from ...core.output.files import write_text
-from ..output.pages import write_page
 from ...core.output.tables import Table, figure
 from ...envs.dynamics.task import Task
 from ...envs.solver.methods import answer_of
-from ...envs.solver.stage import Stage
-from ...envs.utility.axes import weighted_sum
-from ...envs.utility.criterion import MEAN, Criterion
-from ...envs.utility.expression import written
-from . import wording
 from ...envs.solver.policy.file import rules_table
 from ...envs.solver.policy.merging import policy_of
 from ...envs.solver.policy.outcomes import Distribution, distribution
 from ...envs.solver.policy.rules import Policy
+from ...envs.solver.stage import Stage
+from ...envs.utility.axes import weighted_sum
+from ...envs.utility.criterion import MEAN, Criterion, Cvar, Quantile
+from ...envs.utility.expression import written
+from ..output.figures import COLOURS, Drawing, data_url
+from ..output.pages import write_page
+from . import wording
 from .policy_plots import MAX_STATES, Trace
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -87,8 +87,8 @@ def _risk_neutral(stage: Stage, solved: Distribution) -> tuple[Policy | None, st
 
 def _summary(outcomes: dict[str, Distribution], task: Task, criterion: Criterion) -> Table:
     measures = {str(criterion): criterion} if criterion.is_risk else {}
-    measures |= {"Mean utility": MEAN, "Median utility": Criterion("quantile", 0.5)}
-    measures |= {"Mean of the worst 5%": Criterion("cvar", 0.05)}
+    measures |= {"Mean utility": MEAN, "Median utility": Quantile(0.5)}
+    measures |= {"Mean of the worst 5%": Cvar(0.05)}
     each = outcomes.values()
     rows: list[list[Any]] = [[name, *(by.of(o.utilities, o.chances) for o in each)] for name, by in measures.items()]
     if all(own.is_exact for own in each):
@@ -101,7 +101,7 @@ def _summary(outcomes: dict[str, Distribution], task: Task, criterion: Criterion
 def _risks(outcomes: dict[str, Distribution]) -> Table:
     """At levels that mark either policy's lower tail."""
     each = outcomes.values()
-    levels = {Criterion("quantile", alpha).of(o.utilities, o.chances) for o in each for alpha in (0.01, 0.05, 0.25)}
+    levels = {Quantile(alpha).of(o.utilities, o.chances) for o in each for alpha in (0.01, 0.05, 0.25)}
     rows = [
         [f"{figure(level)} or worse", *(f"{100 * o.chances[o.utilities <= level].sum():.3g}%" for o in each)]
         for level in sorted(levels)

@@ -7,7 +7,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from .explorer import Explorer, Tallies
 from ...core.errors import InputError, require_count
 from ...core.output.files import write_text
 from ...core.output.tables import Table, counted
@@ -17,6 +16,7 @@ from ...core.waiting import Effort, waiting
 from ...envs import make
 from ...envs.solver.policy.rules import action_name
 from ...envs.solving import claim
+from .explorer import Explorer, Tallies
 
 SEEN = "times seen"  # a column of text, which marks the file as ours
 SHOWN = 5

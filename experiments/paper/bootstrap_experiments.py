@@ -10,9 +10,9 @@ from ...agents.search.bootstrap import Bootstrap
 from ...agents.search.tree import CHANCE
 from ...core.native.compiled import entry
 from ...core.native.streams import Argmax, Stream
-from ..output.figures import legend
 from ...core.output.tables import counted
 from ...envs import make, solve
+from ..output.figures import legend
 from ..reports import plots
 from ..reports.inference import half_width
 from ..studies.results import last_fifth

@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..output.figures import Drawing
 from ...envs import make
 from ..execution.conduct import conduct
 from ..execution.runner import Runner
+from ..output.figures import Drawing
 from ..studies.results import Results, last_fifth, read_results
 from ..studies.study import design
 from .verdicts import Finals, Verdict

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, unknown
-from ..output.figures import data_url, save
 from ...core.output.files import write_text
-from ..output.pages import write_page
 from ...core.output.tables import Table
 from ...trainers.storage import FORMAT, exclusive, read_json, write_json
 from ..execution.jobs import open_runner
+from ..output.figures import data_url, save
+from ..output.pages import write_page
 from ..reports.pages import TEMPLATES
 from ..reports.terminal import errors
 from ..studies.folder import fresh_folder, require_own_or_empty

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..output.figures import Drawing, legend
 from ...core.output.tables import Interval, Table, counted
+from ..output.figures import Drawing, legend
 from .plots import styles
 from .summary import Summary, headline, score
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ..output.pages import write_page, write_table
 from ...trainers.storage import write_json
+from ..output.pages import write_page, write_table
 from ..studies.folder import command
 from ..studies.results import Results, read_results
 from . import mistakes, sentences

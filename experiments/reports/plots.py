@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from ..output.figures import Drawing, legend, short
 from ...envs.utility.criterion import MEAN, Criterion
 from ...envs.utility.expression import written
 from ...trainers.records import SIMULATED_STEPS, STEPS, UTILITY
+from ..output.figures import Drawing, legend, short
 from ..studies.results import Results, last_fifth
 from .inference import half_width
 
@@ -53,9 +53,7 @@ def band(
     """The criterion of [seeds, episodes] over windows of episodes, with its 95% interval over seeds."""
     points = points or min(max((values.shape[1] - first) // 200, 10), 25)
     edges = np.unique(np.linspace(first, values.shape[1], points + 1).astype(int))
-    means = np.add.reduceat(values, edges[:-1], axis=1) / np.diff(edges)
-    if criterion.is_risk:
-        means = np.array([[criterion.of(window) for window in np.split(own, edges)[1:-1]] for own in values])
+    means = np.array([[criterion.of(window) for window in np.split(own, edges)[1:-1]] for own in values])
     return _shaded(axes, (edges[:-1] + edges[1:] + 1) / 2, means, style)
 
 

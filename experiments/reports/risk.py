@@ -9,21 +9,13 @@ from ...envs.utility.criterion import Criterion
 MIN_TAIL = 10  # episodes of one seed
 
 
-def shares(criterion: Criterion, utilities: np.ndarray, counted: int) -> np.ndarray:
-    """For each of [seeds, episodes], a number such that the last `counted` of a seed have its criterion as their mean,
-    and vary as much as that estimate is uncertain. The tests that are made for means then serve it too."""
+def pseudo_values(criterion: Criterion, utilities: np.ndarray, counted: int) -> np.ndarray:
+    """Of [seeds, episodes]. A risk criterion has them only for each seed's last `counted`, and NaN before."""
     if not criterion.is_risk:
         return utilities
-    found, alpha = np.full(utilities.shape, np.nan), criterion.alpha
+    found = np.full(utilities.shape, np.nan)
     for own, final in zip(found[:, -counted:], utilities[:, -counted:]):
-        edge = Criterion("quantile", alpha).of(final)
-        if criterion.kind == "cvar":
-            own[:] = edge + criterion.pay(final, edge) / alpha
-            continue
-        doubt = 2 * math.sqrt(alpha * (1 - alpha) / counted)
-        low, high = np.quantile(final, np.clip([alpha - doubt, alpha + doubt], 0, 1), method="inverted_cdf")
-        side = np.sign(final - edge) - np.sign(final - edge).mean()
-        own[:] = edge + side / (side.std() or 1) * (high - low) / 4 * math.sqrt(counted)
+        own[:] = criterion.pseudo_values(final)
     return found
 
 

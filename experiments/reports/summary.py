@@ -38,7 +38,7 @@ def summarise(results: Results) -> Summary:
         finals = {each["label"]: dict(zip(each["seeds"], each[key])) for each in agents if each["seeds"]}
         return inference.pairwise(finals, {a.label: dict(zip(a.runs, series(a))) for a in results.agents if a.runs})
 
-    raw_pairs = paired("criterion_per_seed", lambda agent: risk.shares(criterion, agent.utilities, counted))
+    raw_pairs = paired("criterion_per_seed", lambda agent: risk.pseudo_values(criterion, agent.utilities, counted))
     pairs = paired("adjusted_per_seed", results.judged) if results.is_adjusted else raw_pairs
     winner = None if HIDDEN_STATE in results.cautions else inference.winner(list(actions), pairs)
     utilities = {agent.label: agent.utilities for agent in results.agents if agent.runs}
@@ -110,14 +110,11 @@ def score(utility: float | None, optimum: float | None, random: float | None) ->
 
 def criterion_keys(criterion: Criterion, utilities: np.ndarray, counted: int) -> dict[str, Any]:
     """Of the last `counted` of [seeds, episodes]."""
-    shares = risk.shares(criterion, utilities, counted) if len(utilities) else np.zeros((0, counted))
-    finals = shares[:, -counted:]
-    per_seed = (
-        [criterion.of(own[-counted:]) for own in utilities] if criterion.is_risk else finals.mean(axis=1).tolist()
-    )
+    pseudo_values = risk.pseudo_values(criterion, utilities, counted) if len(utilities) else np.zeros((0, counted))
+    per_seed = [criterion.of(own[-counted:]) for own in utilities]
     return {
         "criterion_value": float(np.mean(per_seed)) if per_seed else None,
-        "criterion_interval": inference.interval(per_seed, shares, counted),
+        "criterion_interval": inference.interval(per_seed, pseudo_values, counted),
         "criterion_per_seed": per_seed,
     }
 

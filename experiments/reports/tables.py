@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 from ...core.output.tables import Interval, Table
+from ...envs.utility.criterion import parse_criterion
 from .summary import Summary, ranked
 
 ADJUSTED = {"Agent": "label", "Adjusted utility": "adjusted_utility", "95% interval": "adjusted_interval"}
@@ -34,7 +35,7 @@ def further_columns(summaries: list[Summary]) -> dict[str, str]:
 
 
 def risk_columns(summary: Summary) -> dict[str, str]:
-    title = summary["criterion"].partition(",")[0].removesuffix(")") + ")"
+    title = parse_criterion(summary["criterion"]).title
     return {"Agent": "label", title: "criterion_value", "95% interval": "criterion_interval", "Score": "score"}
 
 

@@ -81,7 +81,7 @@ class Yardstick:
             return {"optimum": found.optimum, "random": found.random, "random_episodes": None, **known}
         steps = min(100_000 if env.source.is_compiled else 20_000, 10**8 // env.task.layout.size)
         utilities = utilities_of(env, steps, Effort(60 if env.source.is_compiled else 2, max(2, self.episodes // 10)))
-        random = self.criterion.of(np.array(utilities)) if self.criterion.is_risk else float(np.mean(utilities))
+        random = self.criterion.of(np.array(utilities))
         return {"optimum": None, "random": random, "random_episodes": len(utilities), **known}
 
     def aimed(self) -> Environment:

@@ -17,7 +17,7 @@ from ...core.usercode import reference_to
 from ...core.waiting import Effort
 from ...envs import Environment
 from ...envs.dynamics.world import Cautions
-from ...envs.utility.criterion import parse_criterion
+from ...envs.utility.criterion import RiskCriterion, parse_criterion
 from ...trainers import records
 from ...trainers.run import Run, Save, environment_settings
 from ...trainers.storage import FORMAT, differences, plain
@@ -92,10 +92,10 @@ class Study:
 
     def _note_on_the_threshold(self) -> list[str]:
         criterion, threshold = self.env.criterion, self.env.threshold
-        if threshold is None:
+        if threshold is None or not isinstance(criterion, RiskCriterion):
             return []
         whose = "the solver's" if criterion.threshold is None else "the one that was given"
-        return [f"Every agent had the utility {criterion.aimed_text(threshold)}. That threshold is {whose}."]
+        return [f"Every agent had the utility {criterion.reshaping_text(threshold)}. That threshold is {whose}."]
 
     def continuing(self, stored: dict[str, Any]) -> "Study":
         """An agent that the stored study has goes on as it was begun, with new seeds too."""

@@ -6,7 +6,7 @@ from exact import criterion_of
 
 from esrlab.agents import Agent
 from esrlab.envs import InputError, solve
-from esrlab.envs.utility.criterion import Criterion
+from esrlab.envs.utility.criterion import CRITERIA
 from esrlab.experiments import compare, evaluate, load_agent, run, tune
 from esrlab.experiments.reports.summary import criterion_keys
 
@@ -67,7 +67,7 @@ def test_tuning_and_study_files_take_a_criterion():
 @pytest.mark.parametrize("kind, truth", [("cvar", -1.3998), ("quantile", -0.8416)])
 def test_intervals_cover_the_truth(kind, truth):
     samples = np.random.default_rng(0).normal(size=(300, 5, 200))
-    intervals = [criterion_keys(Criterion(kind, 0.2), each, 200)["criterion_interval"] for each in samples]
+    intervals = [criterion_keys(CRITERIA[kind](0.2), each, 200)["criterion_interval"] for each in samples]
     assert 0.91 < np.mean([low < truth < high for low, high in intervals]) < 0.99
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...dynamics.environment import Unsolvable
 from ...dynamics.task import Situation
 from ...dynamics.transitions import Plan, Transitions
-from ...solver.exact.linear import LinearPlan
+from ...solver.linear import LinearPlan
 from ..copies.copying import luck_of
 from ..copies.twin import Env, layers
 from ..world import GymWorld

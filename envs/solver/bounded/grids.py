@@ -7,8 +7,8 @@ import numpy as np
 
 from ...utility import intervals
 from ..answer import AVERAGE, HIGH, LOW, Aim, Swept
-from .cells import BIG, Cells
 from ..stage import Stage
+from .cells import BIG, Cells
 from .trail import visits
 
 
@@ -130,16 +130,16 @@ class ShortfallGrid(Cells):
         low, high = (self.position(cells + side * self.half) for side in (-1, 1))
         least, most = self.stage.future[:, timestep, states]
         expected = self.expected[int(aim.uniform), timestep, states, None]
-        if aim.criterion.kind == "cvar":  # a sure miss counts by its mean
+        if aim.criterion.name == "cvar":  # a sure miss counts by its mean
             misses = high + most <= 0
             least, most = np.where(misses, expected, least), np.where(misses, expected, most)
-        dust = 1e-7 * self.width[0] * (aim.criterion.kind == "quantile")
+        dust = 1e-7 * self.width[0] * (aim.criterion.name == "quantile")
         values[:, LOW], values[:, HIGH] = aim.columns(low + least + dust, high + most + dust)[:2]
         if aim.lean:
             values[:, AVERAGE] = low + expected
 
     def pinned(self, aim: Aim) -> bool:
-        return aim.criterion.kind == "cvar" and not aim.uniform  # sure misses may lie in the first cell
+        return aim.criterion.name == "cvar" and not aim.uniform  # sure misses may lie in the first cell
 
     def sweep(self, aim: Aim) -> Swept:
         if (general := aim._replace(threshold=0.0)) not in self._known:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...dynamics.environment import Unsolvable
 from ..answer import Answer, TooLarge
-from .cells import MAX_AXES
-from .grids import ReturnGrid, ShortfallGrid
 from ..optimum import answer_on
 from ..stage import Stage
+from .cells import MAX_AXES
+from .grids import ReturnGrid, ShortfallGrid
 
 MAX_BYTES = 2e9
 FIRST_CELLS = {1: 500, 2: 40, 3: 10}  # along each axis, by the number of axes

@@ -1,1 +1,1 @@
-"""Backward induction that is exact: over states for a linear utility, and else over every return that can accrue."""
+"""Backward induction over every return that can accrue, which is exact."""

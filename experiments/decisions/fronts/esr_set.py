@@ -13,9 +13,9 @@ from ....core.errors import InputError
 from ....core.native.decimals import accrue_rows
 from ....envs.dynamics.task import Task
 from ....envs.dynamics.transitions import Transitions
+from ....envs.solver.answer import Visits
 from ....envs.solver.policy.merging import merged
 from ....envs.solver.policy.rules import RECALL
-from ....envs.solver.answer import Visits
 from ....envs.utility.axes import weighted_sum
 from .dominance import dominates
 from .front import Choice, Front

@@ -15,10 +15,10 @@ import numpy as np
 
 from ....core.errors import InputError
 from ....envs.dynamics.environment import Environment
-from ....envs.solver.policy.merging import policy_of
-from ....envs.solver.policy.outcomes import WORK, coarser, distribution
 from ....envs.solver.answer import Answer
 from ....envs.solver.methods import answer, answer_of
+from ....envs.solver.policy.merging import policy_of
+from ....envs.solver.policy.outcomes import WORK, coarser, distribution
 from ....envs.solver.stage import Stage
 from ....envs.utility.criterion import MEAN
 from ....envs.utility.expression import identifier

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ....core.output.files import write_text
-from ...output.pages import write_page
 from ....core.output.tables import Table, figure
 from ....envs.dynamics.task import Task
 from ....envs.solver.policy.file import rules_table
 from ....envs.solver.policy.rules import action_name
 from ....envs.utility.expression import written
+from ...output.pages import write_page
 from .front import Choice, Front
 
 RECORD, PAGE = "front.json", "report.html"

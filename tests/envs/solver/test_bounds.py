@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from esrlab.envs import InputError, make, solve
-from esrlab.envs.solver.policy.file import read_policy, rules_table
-from esrlab.envs.solver.policy.merging import policy_of
+from esrlab.envs.solver.bounded.refinement import Refinement
 from esrlab.envs.solver.exact import graph, methods
 from esrlab.envs.solver.optimum import answer_on
-from esrlab.envs.solver.bounded.refinement import Refinement
+from esrlab.envs.solver.policy.file import read_policy, rules_table
+from esrlab.envs.solver.policy.merging import policy_of
 from esrlab.envs.solver.stage import Stage
 from esrlab.envs.utility import intervals
 from esrlab.envs.utility.axes import Axes

@@ -13,10 +13,10 @@ from scipy.optimize import linprog
 
 from esrlab.envs import make, solve
 from esrlab.envs.dynamics.world import view_of_state
-from esrlab.experiments.decisions.fronts.dominance import dominates
-from esrlab.envs.solver.policy.file import read_policy
 from esrlab.envs.solver.exact import graph
+from esrlab.envs.solver.policy.file import read_policy
 from esrlab.experiments import compare, front
+from esrlab.experiments.decisions.fronts.dominance import dominates
 
 HEADER = "state,action,next_state,probability"
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...dynamics.transitions import Transitions
-from ...utility.utility import Utility
-from ..answer import Visits
+from ..dynamics.transitions import Transitions
+from ..utility.utility import Utility
+from .answer import Visits
 
 
 class LinearPlan:
