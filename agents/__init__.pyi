@@ -10,6 +10,6 @@ from .neural.esr_ppo import EsrPpo as EsrPpo
 from .neural.eupg import Eupg as Eupg
 from .neural.mocac import Mocac as Mocac
 from .neural.networks.features import Features as Features
-from .search.dmcts import Dmcts as Dmcts
-from .search.graph_mcts import GraphMcts as GraphMcts
-from .search.nlu_mcts import NluMcts as NluMcts
+from .search.graph.graph_mcts import GraphMcts as GraphMcts
+from .search.tree.dmcts import Dmcts as Dmcts
+from .search.tree.nlu_mcts import NluMcts as NluMcts

@@ -23,9 +23,9 @@ from .interface import Agent
 
 ENTRY_POINTS = "esrlab.agents"
 BUILT_IN = {
-    "graph-mcts": "search.graph_mcts:GraphMcts",
-    "nlu-mcts": "search.nlu_mcts:NluMcts",
-    "dmcts": "search.dmcts:Dmcts",
+    "graph-mcts": "search.graph.graph_mcts:GraphMcts",
+    "nlu-mcts": "search.tree.nlu_mcts:NluMcts",
+    "dmcts": "search.tree.dmcts:Dmcts",
     "eupg": "neural.eupg:Eupg",
     "c51": "neural.c51:C51",
     "esr-ppo": "neural.esr_ppo:EsrPpo",

@@ -1,1 +1,1 @@
-"""The planners: NLU-MCTS and DMCTS with their tree, and `graph-mcts` with its model."""
+"""The planners: `tree/` has NLU-MCTS and DMCTS, and `graph/` has `graph-mcts`."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.search.model import ENDS, EVIDENCE, GOES_ON, STATE, Model
+from ...agents.search.graph.model import ENDS, EVIDENCE, GOES_ON, STATE, Model
 from ...agents.search.planner import Watch, state_key
 from ...core.native.compiled import bound, entry
 from ...core.native.containers import NONE

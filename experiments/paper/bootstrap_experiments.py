@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...agents.search.bootstrap import Bootstrap
-from ...agents.search.tree import CHANCE
+from ...agents.search.tree.bootstrap import Bootstrap
+from ...agents.search.tree.tree import CHANCE
 from ...core.native.compiled import entry
 from ...core.native.streams import Argmax, Stream
 from ...core.output.tables import counted

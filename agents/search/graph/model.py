@@ -10,13 +10,13 @@ from typing import Annotated
 
 import numpy as np
 
-from ...core.native.compiled import kernel
-from ...core.native.containers import NONE, Index, Pool, Vectors
-from ...core.native.streams import Stream, mix, mix_vector
-from ...core.native.structs import Ints, Struct, struct
-from ...envs.dynamics.cursor import Position
-from ...envs.dynamics.task import Task
-from .planner import Watch, state_key
+from ....core.native.compiled import kernel
+from ....core.native.containers import NONE, Index, Pool, Vectors
+from ....core.native.streams import Stream, mix, mix_vector
+from ....core.native.structs import Ints, Struct, struct
+from ....envs.dynamics.cursor import Position
+from ....envs.dynamics.task import Task
+from ..planner import Watch, state_key
 
 STATE, TIMESTEP, ACCRUED = range(3)  # the levels
 _FIRST_LEVEL = {"auto": STATE, "stationary": STATE, "timestep": TIMESTEP, "none": ACCRUED}

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ...core.native.containers import Pool
-from ...core.native.structs import struct
+from ....core.native.containers import Pool
+from ....core.native.structs import struct
 
 NODE = np.dtype(
     [

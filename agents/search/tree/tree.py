@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ...core.native.compiled import inline_kernel, kernel
-from ...core.native.containers import NONE, Pool
-from ...core.native.streams import Argmax, Stream, mix_number, mix_vector
-from ...core.native.structs import Ints, Struct, prefetch, struct
-from ...envs.dynamics.cursor import Position
-from ...envs.dynamics.task import Task
-from .flat import FlatSearch
-from .planner import Watch, state_key
+from ....core.native.compiled import inline_kernel, kernel
+from ....core.native.containers import NONE, Pool
+from ....core.native.streams import Argmax, Stream, mix_number, mix_vector
+from ....core.native.structs import Ints, Struct, prefetch, struct
+from ....envs.dynamics.cursor import Position
+from ....envs.dynamics.task import Task
+from ..flat import FlatSearch
+from ..planner import Watch, state_key
 
 # The decision nodes under one chance node form a binary search tree, by the hash of their outcome.
 DECISION = np.dtype([("key", "i8"), ("lower", "i4"), ("higher", "i4"), ("first_child", "i4"), ("tried", "i4")])

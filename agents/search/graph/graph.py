@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ...core.native.compiled import kernel
-from ...core.native.containers import NONE, Index, Vectors, copy_into
-from ...core.native.decimals import accrue
-from ...core.native.streams import Argmax, mix, mix_vector
-from ...core.native.structs import Callback, FloatRows, Floats, Ints, Struct, breathe, struct
-from ...envs.dynamics.task import Task
-from ...envs.utility.program import JUMPS, Program
+from ....core.native.compiled import kernel
+from ....core.native.containers import NONE, Index, Vectors, copy_into
+from ....core.native.decimals import accrue
+from ....core.native.streams import Argmax, mix, mix_vector
+from ....core.native.structs import Callback, FloatRows, Floats, Ints, Struct, breathe, struct
+from ....envs.dynamics.task import Task
+from ....envs.utility.program import JUMPS, Program
 from .model import GOES_ON, STATE, Model
 from .nodes import Nodes
 

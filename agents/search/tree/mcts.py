@@ -9,14 +9,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...core.native.compiled import bound, entry, kernel
-from ...core.native.containers import NONE
-from ...core.native.streams import Stream
-from ...core.options import option
-from ...envs.dynamics.cursor import Cursor, Position
-from ...envs.dynamics.task import Situation, Task
-from .flat import roll_out
-from .planner import Planner
+from ....core.native.compiled import bound, entry, kernel
+from ....core.native.containers import NONE
+from ....core.native.streams import Stream
+from ....core.options import option
+from ....envs.dynamics.cursor import Cursor, Position
+from ....envs.dynamics.task import Situation, Task
+from ..flat import roll_out
+from ..planner import Planner
 from .tree import Tree
 from .widening import WideningTree
 

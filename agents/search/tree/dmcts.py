@@ -3,10 +3,10 @@
 Each chance node has a bootstrap distribution. Selection draws one replicate per child and takes the highest.
 """
 
-from ...core.native.compiled import inline_kernel, kernel
-from ...core.native.containers import NONE
-from ...core.native.structs import Struct, struct
-from ...core.options import option
+from ....core.native.compiled import inline_kernel, kernel
+from ....core.native.containers import NONE
+from ....core.native.structs import Struct, struct
+from ....core.options import option
 from .bootstrap import Bootstrap
 from .mcts import TreeSearch
 from .tree import Tree

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core.native.compiled import inline_kernel, kernel, vector_kernel
-from ...core.native.containers import Pool, copy_into
-from ...core.native.streams import Stream, mix
-from ...core.native.structs import Floats, Struct, call, struct
+from ....core.native.compiled import inline_kernel, kernel, vector_kernel
+from ....core.native.containers import Pool, copy_into
+from ....core.native.streams import Stream, mix
+from ....core.native.structs import Floats, Struct, call, struct
 
 YOUNG = 64  # one draw gives this many coins
 

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ...core.native.compiled import inline_kernel, kernel
-from ...core.native.containers import NONE, Pool, Vectors
-from ...core.native.structs import Floats, struct
-from ...envs.dynamics.cursor import Position
-from ...envs.dynamics.task import Task
+from ....core.native.compiled import inline_kernel, kernel
+from ....core.native.containers import NONE, Pool, Vectors
+from ....core.native.structs import Floats, struct
+from ....envs.dynamics.cursor import Position
+from ....envs.dynamics.task import Task
 from .tree import Tree
 
 # Of a decision node. `next` lists those under one chance node; the first also counts them, and the arrivals there.

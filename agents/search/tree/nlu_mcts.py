@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...core.native.compiled import inline_kernel, kernel
-from ...core.native.containers import NONE
-from ...core.native.structs import Struct, struct
-from ...core.options import option
+from ....core.native.compiled import inline_kernel, kernel
+from ....core.native.containers import NONE
+from ....core.native.structs import Struct, struct
+from ....core.options import option
 from .mcts import TreeSearch
 from .tree import Tree
 

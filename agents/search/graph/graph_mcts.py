@@ -13,18 +13,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...core.native.compiled import bound, entry, kernel
-from ...core.native.containers import NONE, copy_into
-from ...core.native.streams import Stream
-from ...core.native.structs import Flags, FloatRows, Ints, Struct, struct
-from ...core.options import option
-from ...envs.dynamics.cursor import Cursor, Position
-from ...envs.dynamics.task import Situation, Task
-from .flat import FlatSearch
-from .format_1 import upgraded
+from ....core.native.compiled import bound, entry, kernel
+from ....core.native.containers import NONE, copy_into
+from ....core.native.streams import Stream
+from ....core.native.structs import Flags, FloatRows, Ints, Struct, struct
+from ....core.options import option
+from ....envs.dynamics.cursor import Cursor, Position
+from ....envs.dynamics.task import Situation, Task
+from ..flat import FlatSearch
+from ..migrations import upgraded
+from ..planner import Planner, state_key
 from .graph import Graph
 from .model import STATE, Model
-from .planner import Planner, state_key
 from .sweep import Sweeper
 
 

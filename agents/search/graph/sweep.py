@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...core.native.compiled import kernel
-from ...core.native.containers import NONE, copy_into
-from ...core.native.streams import mix
-from ...core.native.structs import Floats, Ints, Struct, call, struct
-from ...envs.dynamics.task import Task
-from ...envs.utility.program import COMPARISONS
+from ....core.native.compiled import kernel
+from ....core.native.containers import NONE, copy_into
+from ....core.native.streams import mix
+from ....core.native.structs import Floats, Ints, Struct, call, struct
+from ....envs.dynamics.task import Task
+from ....envs.utility.program import COMPARISONS
 from .graph import SALT, Graph
 from .model import ACCRUED, STATE, TIMESTEP
 

@@ -1,0 +1,1 @@
+"""`graph-mcts`: a learnt model, the graph of nodes that is valued on it, and the search."""

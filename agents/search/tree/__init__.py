@@ -1,0 +1,1 @@
+"""NLU-MCTS and DMCTS, and the expectimax tree search that they share."""
