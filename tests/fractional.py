@@ -60,6 +60,11 @@ class Problem:
         optimum, random = (sum(p * value(0, s, (0, 0), best) for s, p in start.items()) for best in (True, False))
         return float(optimum), float(random), utilities
 
+    def a_first_reward(self):
+        """An amount that the first step can pay."""
+        _, _, reward, _ = next(iter(self.outcomes[0].values()))[0]
+        return reward[0]
+
     def as_table(self):
         """A table has one start, state 0."""
         lines = [
@@ -73,14 +78,14 @@ class Problem:
 
 
 class Published(gymnasium.Env):
-    """It raises on an illegal action."""
+    """It raises on an illegal action. Its steps follow `dynamics`, whatever a test puts in place of `P`."""
 
     objectives = ("a", "b")
 
     def __init__(self, problem, dtype=np.float64):
         self.observation_space, self.action_space = spaces.Discrete(STATES), spaces.Discrete(ACTIONS)
         self.initial_state_distrib = np.array([float(problem.start.get(state, 0)) for state in range(STATES)])
-        self.P = {
+        self.P = self.dynamics = {
             state: {a: [(float(p), to, np.array(r, dtype), ends) for p, to, r, ends in rows] for a, rows in own.items()}
             for state, own in problem.outcomes.items()
         }
@@ -101,7 +106,7 @@ class Published(gymnasium.Env):
         return self.s, self.info()
 
     def step(self, action):
-        rows = self.P[self.s][action]
+        rows = self.dynamics[self.s][action]
         _, self.s, reward, ends = rows[self.draw([row[0] for row in rows])]
         return self.s, reward, ends, False, self.info()
 

@@ -1,17 +1,21 @@
 """Generated problems, in every form, against brute force in `Fraction`s."""
 
-import contextlib
+import copy
+import re
 from fractions import Fraction
 
 import pytest
-from fractional import FAITHFUL, Problem, Published
+from fractional import FAITHFUL, STATES, Problem, Published
 from gymnasium import wrappers
 
 from esrlab.agents.registry import BUILT_IN
-from esrlab.envs import InputError, make, solve
+from esrlab.envs import EsrlabWarning, InputError, make, solve
+from esrlab.experiments import compare
 from esrlab.trainers import train
 
-SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 5)) for seed in range(15)]
+SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 2)) for seed in range(15)]
+BONUS, UNUSUAL = 5, 9  # no generated problem pays either
+REFUSAL = r"differ from its table `P`\. In state (\d), action (\d) paid (-?[\d.]*\d), (-?[\d.]*\d)"
 
 
 @pytest.fixture(autouse=True)
@@ -39,12 +43,69 @@ def test_the_solver_and_every_agents_play_agree_with_brute_force(seed, form):
         assert result.utilities.tolist() == [float(utilities[tuple(returns)]) for returns in result.returns.tolist()]
 
 
+def with_bonus(env, amount):
+    """Behind a wrapper that pays `BONUS` more wherever an objective's reward is `amount`."""
+    return wrappers.TransformReward(env, lambda reward: reward + BONUS * (reward == float(amount)))
+
+
+def solve_as(problem, env):
+    return solve(make(env, problem.text, problem.horizon, float(problem.discount)))
+
+
+def refusal_of(problem, env):
+    """The state, action and reward that the refusal names."""
+    with pytest.raises(InputError, match=REFUSAL) as refusal:
+        solve_as(problem, env)
+    state, action, *reward = re.search(REFUSAL, str(refusal.value)).groups()
+    return int(state), int(action), tuple(map(Fraction, reward))
+
+
 @pytest.mark.parametrize("seed", SEEDS)
-def test_behind_a_wrapper_that_changes_one_reward_it_is_the_true_optimum_or_a_refusal(seed):
+def test_a_wrapper_that_changes_a_reward_that_can_occur_is_refused_with_the_step_that_shows_it(seed):
     problem = Problem(seed)
-    env = wrappers.TransformReward(Published(problem), lambda reward: reward + 5 * (reward == -0.3))
-    for rows in (rows for actions in problem.outcomes.values() for rows in actions.values()):
-        rows[:] = [(p, to, tuple(x + 5 * (x == Fraction("-0.3")) for x in r), ends) for p, to, r, ends in rows]
-    env, optimum = make(env, problem.text, problem.horizon, float(problem.discount)), problem.levels(problem.start)[0]
-    with contextlib.suppress(InputError):
-        assert solve(env).optimum == pytest.approx(optimum, abs=1e-12)
+    amount = problem.a_first_reward()
+    state, action, paid = refusal_of(problem, with_bonus(Published(problem), amount))
+    listed = [reward for _, _, reward, _ in problem.outcomes[state][action]]
+    assert paid in [tuple(x + BONUS * (x == amount) for x in reward) for reward in listed if amount in reward]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_wrapper_that_changes_a_reward_too_rare_for_play_to_meet_is_refused(seed):
+    problem, rare = Problem(seed), Fraction(1, 10**9)
+    action, rows = next(iter(problem.outcomes[0].items()))
+    rows[:] = [(p * (1 - rare), *outcome) for p, *outcome in rows] + [(rare, 0, (UNUSUAL, 0), False)]
+    assert refusal_of(problem, with_bonus(Published(problem), UNUSUAL)) == (0, action, (UNUSUAL + BONUS, 0))
+
+
+def test_a_study_behind_a_wrapper_that_changes_a_reward_goes_on_without_an_optimum():
+    problem = Problem(0)
+    env = with_bonus(Published(problem), problem.a_first_reward())
+    with pytest.warns(EsrlabWarning, match=REFUSAL + ".* The study goes on without an optimum"):
+        study = compare(env, ["random"], utility=problem.text, horizon=problem.horizon, episodes=5, seeds=1, jobs=1)
+    assert study["optimum"] is None and not study["failures"]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_wrapper_that_changes_only_rewards_out_of_reach_leaves_the_optimum(seed):
+    problem, cut_off = Problem(seed), STATES - 1
+    for state, actions in problem.outcomes.items():
+        for rows in actions.values():
+            rows[:] = [
+                (p, 0 if to == cut_off else to, (UNUSUAL, 0) if state == cut_off else reward, ends)
+                for p, to, reward, ends in rows
+            ]
+    solution = solve_as(problem, with_bonus(Published(problem), UNUSUAL))
+    assert (solution.optimum, solution.random) == pytest.approx(problem.levels(problem.start)[:2], abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_table_that_lists_what_the_wrapper_pays_gives_the_wrapped_optimum(seed):
+    problem = Problem(seed)
+    amount, wrapped = problem.a_first_reward(), copy.deepcopy(problem)
+    for actions in wrapped.outcomes.values():
+        for rows in actions.values():
+            rows[:] = [(p, to, tuple(x + BONUS * (x == amount) for x in reward), ends) for p, to, reward, ends in rows]
+    env = Published(problem)
+    env.P = Published(wrapped).P
+    solution = solve_as(problem, with_bonus(env, amount))
+    assert (solution.optimum, solution.random) == pytest.approx(wrapped.levels(wrapped.start)[:2], abs=1e-12)
