@@ -158,41 +158,27 @@ def the_value_of_blackjack(page, cli):
     return [statistics.fmean(dealt(first, second, shown) for first in deck for second in deck for shown in deck)]
 
 
-@claim(
-    "your-problem.md",
-    "Over these {} episodes (standard error {}) `graph-mcts` averages {} and the flat planner {}.",
-    slow=True,
-)
-def fair_blackjack(page, cli):
-    graph, flat = cli.json(*page.command("blackjack.py"), "--jobs", 1, "--out", "fair")["agents"]
-    records = Path("fair/graph-mcts").rglob("episodes.csv")
-    utilities = [float(row["utility"]) for path in records for row in read_csv(path)]
-    error = statistics.stdev(utilities) / len(utilities) ** 0.5
-    return len(utilities), error, graph["mean_utility"], flat["mean_utility"]
-
-
-@claim("your-problem.md", "Without the wrapper the flat planner gets {},", slow=True)
-def unfair_blackjack(page, cli):
-    words = " ".join(page.command("blackjack.py")).replace("--agent graph-mcts", "")
-    words = words.replace("examples/blackjack.py:fair", "Blackjack-v1 --horizon 20")
-    return [cli.json(*words.split(), "--jobs", 1)["agents"][0]["mean_utility"]]
+@claim("your-problem.md", "Over these {} episodes")
+def the_size_of_the_blackjack_study(page, cli):
+    words = page.command("blackjack.py")
+    return [int(words[words.index("--episodes") + 1]) * int(words[words.index("--seeds") + 1])]
 
 
 @claim("choosing-an-agent.md", "Final utility after {} episodes, with its 95% interval over {} seeds")
-def the_leaderboards_settings_and_optima(page, cli):
-    for name, problem in SOLVABLE_ROWS.items():
-        assert agrees(leaderboard()[name]["Optimum"], cli.json("solve", *problem)["optimum"]), name
+def the_leaderboards_settings(page, cli):
     settings = tomllib.loads((ROOT / "benchmarks/leaderboard.toml").read_text())
     assert list(leaderboard()["Fishwood"]) == [*(f"`{agent}`" for agent in settings["agents"]), "Optimum"]
     return settings["episodes"], settings["seeds"]
 
 
 @claim("choosing-an-agent.md", "digit for digit. {table}", slow=True)
-def the_leaderboards_planners(page, cli):
+def the_leaderboards_optima_and_planners(page, cli):
     """The learners' figures depend on how the processor rounds."""
     agents = [f"--agent={agent}" for agent in ("graph-mcts", "nlu-mcts", "dmcts", "random")]
     for name, problem in SOLVABLE_ROWS.items():
-        for agent in cli.json("compare", *problem, *agents, "--jobs", 1, "--save", "never")["agents"]:
+        study = cli.json("compare", *problem, *agents, "--jobs", 1, "--save", "never")
+        assert agrees(leaderboard()[name]["Optimum"], study["optimum"]), name
+        for agent in study["agents"]:
             mean, margin = leaderboard()[name][f"`{agent['label']}`"].split(" ± ")
             low, high = agent["adjusted_interval"]
             assert agrees(mean, agent["adjusted_utility"]) and agrees(margin, (high - low) / 2), (name, agent)

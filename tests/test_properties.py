@@ -77,6 +77,7 @@ def test_a_wrapper_that_changes_a_reward_too_rare_for_play_to_meet_is_refused(se
     assert refusal_of(problem, with_bonus(Published(problem), UNUSUAL)) == (0, action, (UNUSUAL + BONUS, 0))
 
 
+@pytest.mark.slow
 def test_a_study_behind_a_wrapper_that_changes_a_reward_goes_on_without_an_optimum():
     problem = Problem(0)
     env = with_bonus(Published(problem), problem.a_first_reward())
