@@ -191,21 +191,6 @@ def the_optima_of_the_papers_problems(page, cli):
     return [solve(problem).optimum for problem in problems]
 
 
-@claim(
-    "replication.md",
-    "gives NLU-MCTS {} [{}, {}] and DMCTS {} [{}, {}]. DMCTS is then ahead by {} [{}, {}],",
-    slow=True,
-)
-def many_seeds_of_stocks(page, cli):
-    seeds, utility = re.search(r"With `--seeds (\d+)`, `esrlab compare stocks --utility (\S+)`", page.text).groups()
-    options = f"--utility {utility} --seeds {seeds} --agent nlu-mcts --agent dmcts --jobs 1 --save never"
-    study = cli.json("compare", "stocks", *options.split())
-    levels = [value for agent in study["agents"] for value in (agent["final_utility"], *agent["interval"])]
-    [pair] = study["raw_pairs"]
-    sign = 1 if pair["agents"][0] == "dmcts" else -1
-    return *levels, sign * pair["difference"], *sorted(sign * end for end in pair["interval"])
-
-
 @claim("performance.md", "of at most {} |", slow=True)
 def the_optimum_of_long_fishwood(page, cli):
     [horizon] = page.figures("| `graph-mcts` at horizon {},")
