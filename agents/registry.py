@@ -2,9 +2,8 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module, metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,12 @@ import numpy as np
 from ..core import usercode
 from ..core.errors import InputError, unknown
 from ..core.identity.contents import code_digest
-from ..core.identity.fingerprints import joined
-from ..core.identity.format_1 import released_digest
+from ..core.identity.fingerprints import code_fingerprint
 from ..core.options import Option, constructor_options, declared_options, resolve
 from ..core.specs import Spec, parse_spec
 from ..envs.dynamics.environment import Environment
 from ..envs.dynamics.task import Task
-from ..envs.solver.policy.file import read_policy
+from .attachments import Attachment, loaders_of
 from .interface import Agent
 
 ENTRY_POINTS = "esrlab.agents"
@@ -44,8 +42,8 @@ class Blueprint:
     spec: Spec  # as the user gave it
     options: dict[str, Any]  # all of them, defaults filled in
     fingerprint: str | None  # of the user's code
-    network_fingerprint: str | None = None  # of the user's network, if the option `network` names one
-    file_fingerprint: str | None = None  # of a policy's table
+    attachments: dict[str, Attachment] = field(default_factory=dict)  # the classes and files that options name
+    replaced_defaults: dict[str, Any] = field(default_factory=dict)  # a subclass's, where it inherits the problem's
 
     @property
     def label(self) -> str:
@@ -64,10 +62,7 @@ class Blueprint:
 
     @property
     def stored_options(self) -> dict[str, Any]:
-        """A network's class stands by its name alone, and a table as it was typed, so that their files may move."""
-        if self.file_fingerprint:
-            return self.options | self.spec.options
-        return self.options | ({"network": self.options["network"].__name__} if self.network_fingerprint else {})
+        return self.options | {name: each.in_options for name, each in self.attachments.items()}
 
     def task_in(self, env: Environment) -> Task:
         """With a grid in place of continuous actions, unless the agent takes those."""
@@ -76,12 +71,10 @@ class Blueprint:
         except InputError as error:
             raise InputError(f"{self.label} needs numbered actions. {error}") from None
 
-    def continuing(self, stored: Mapping[str, Any]) -> "Blueprint":
-        """For runs that were begun with these options. One that came later gets the value that plays as they did."""
-        then = {name: stored.get(name, value) for name, value in getattr(self.cls, "options_in_format_1", {}).items()}
-        return replace(
-            self, options=self.options | {name: then[name] for name in then.keys() - self.spec.options.keys()}
-        )
+    def with_defaults(self, values: Mapping[str, Any]) -> "Blueprint":
+        """With these values for those of its options that the user did not give."""
+        left_open = self.options.keys() - self.spec.options.keys()
+        return replace(self, options=self.options | {name: values[name] for name in values if name in left_open})
 
     def build(self, task: Task, rng: np.random.Generator) -> Agent:
         agent = self.cls(task, rng, **self.options)
@@ -112,7 +105,43 @@ def options_of(cls: type[Agent]) -> dict[str, Option]:
     return (declared_options(cls) if _takes_keywords(cls) else {}) | constructor_options(cls)
 
 
+def built_in_name(cls: type) -> str | None:
+    return NAME_OF_CLASS.get(cls.__name__) if cls.__module__.startswith(f"{__package__}.") else None
+
+
+def built_in_ancestor(cls: type) -> str | None:
+    """The name of the nearest built-in agent that the class is, or derives from."""
+    return next(filter(None, map(built_in_name, cls.__mro__)), None)
+
+
+def inherited_options(cls: type[Agent]) -> set[str]:
+    """The options that the class takes over from its built-in ancestor, with no default of its own."""
+    own = set(constructor_options(cls))
+    for base in cls.__mro__:
+        if built_in_name(base):
+            return (options_of(base).keys() & options_of(cls).keys()) - own
+        own |= vars(base).keys()
+    return set()
+
+
 def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
+    cls, spec = _class_and_spec(agent)
+    known = options_of(cls)
+    if _reads_any_option(cls):
+        known = {name: Option(None) for name in spec.options} | known
+    problem_defaults = _problem_defaults(cls, env)
+    options = resolve(spec.name, known, problem_defaults | spec.options)
+    for name, value in options.items():
+        if value is inspect.Parameter.empty:
+            raise InputError(f"{spec.name} needs the option '{name}': write {spec.name}({name}=...).")
+    if built_in_name(cls):
+        return _with_attachments(Blueprint(cls, spec, options, None), known, env)
+    fingerprint = code_fingerprint(cls, code_digest(cls))
+    replaced = {name: known[name].default for name in problem_defaults if name not in spec.options}
+    return _with_attachments(Blueprint(cls, spec, options, fingerprint, replaced_defaults=replaced), known, env)
+
+
+def _class_and_spec(agent: AgentLike) -> tuple[type[Agent], Spec]:
     cls: Any
     if isinstance(agent, str):
         spec = parse_spec(agent)
@@ -124,37 +153,23 @@ def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
         raise InputError(f"{spec.name} is not an agent class. Write `class MyAgent(esrlab.agents.Agent)`.")
     if cls.act is Agent.act:
         raise InputError(f"{spec.name} has no act method. Define act(self, situation), returning an action.")
-    known = options_of(cls)
-    if _reads_any_option(cls):
-        known = {name: Option(None) for name in spec.options} | known
-    built_in = NAME_OF_CLASS.get(cls.__name__) if cls.__module__.startswith(f"{__package__}.") else None
-    options = resolve(spec.name, known, env.source.agent_defaults(env.aimed).get(built_in or "", {}) | spec.options)
-    for name, value in options.items():
-        if value is inspect.Parameter.empty:
-            raise InputError(f"{spec.name} needs the option '{name}': write {spec.name}({name}=...).")
-    fingerprint = None if built_in else joined(released_digest(cls), code_digest(cls))
-    plan, network = Blueprint(cls, spec, options, fingerprint), known.get("network")
-    if built_in == "policy" and options["file"]:
-        path = Path(options["file"]).expanduser()
-        policy = read_policy(path, plan.task_in(env))
-        rules = [policy.axes, *(rule[:5] for rule in policy.rules)]
-        return replace(plan, options={"file": str(path.resolve())}, file_fingerprint=usercode.digest(repr(rules)))
-    return (
-        _with_network(plan) if network and network.help and network.kind is Any else plan
-    )  # as the learners declare it
+    return cls, spec
 
 
-def _with_network(plan: Blueprint) -> Blueprint:
-    """Load the user's network now, so that every process gets the same class, and a change to it is seen."""
-    network = plan.options.get("network")
-    if isinstance(network, str) and usercode.is_reference(network):
-        network = usercode.load(network)
-    elif inspect.isclass(network) and "network" in plan.spec.options:
-        name = usercode.reference_to(network) or network.__name__
-        plan = replace(plan, spec=Spec(plan.spec.name, plan.spec.options | {"network": name}))
-    if not inspect.isclass(network):
-        return plan
-    return replace(plan, options=plan.options | {"network": network}, network_fingerprint=code_digest(network))
+def _problem_defaults(cls: type[Agent], env: Environment) -> dict[str, Any]:
+    """Those of the nearest built-in ancestor alone: a built-in agent that derives from another is another algorithm."""
+    defaults = env.source.agent_defaults(env.aimed).get(built_in_ancestor(cls) or "", {})
+    return {name: value for name, value in defaults.items() if name in inherited_options(cls)}
+
+
+def _with_attachments(plan: Blueprint, known: Mapping[str, Option], env: Environment) -> Blueprint:
+    options, given, attachments = dict(plan.options), dict(plan.spec.options), {}
+    for name, loader in loaders_of(plan.cls, known).items():
+        if attachment := loader.load(options[name], lambda: plan.task_in(env)):
+            attachments[name], options[name] = attachment, attachment.value
+            if name in given:
+                given[name] = attachment.in_spec
+    return replace(plan, spec=Spec(plan.spec.name, given), options=options, attachments=attachments)
 
 
 def _reads_any_option(cls: type[Agent]) -> bool:

@@ -12,11 +12,11 @@ from esrlab.experiments.studies.study import design
 if __name__ == "__main__":
     study = design(make("fishwood"), ["nlu-mcts", "dmcts", "graph-mcts"], 10_000, None, 1, save="never")
     with tempfile.TemporaryDirectory() as scratch:
-        study.yardstick.keep_values(values := Path(scratch, "values.npz"), None)
-        for entrant in study.entrants:
+        study.oracle.write_values(values := Path(scratch, "values.npz"))
+        for agent in study.agents:
             seconds = np.zeros((10, 2))
             for turn, side in np.ndindex(seconds.shape):
                 each = replace(study, values=values if side else None)
-                seconds[turn, side] = each.run(entrant, turn, Path(scratch, str(side))).execute().seconds
+                seconds[turn, side] = each.run(agent, turn, Path(scratch, str(side))).execute().seconds
             added = seconds[1:, 1] / seconds[1:, 0] - 1
-            print(f"{entrant.label}: {np.median(added):.1%} ({added.min():.1%} to {added.max():.1%})")
+            print(f"{agent.label}: {np.median(added):.1%} ({added.min():.1%} to {added.max():.1%})")

@@ -20,7 +20,7 @@ from ..envs.dynamics.transitions import Outcome
 from ..envs.problems import Problem
 from ..envs.utility.utility import Utility
 from ..trainers import train
-from ..trainers.run import saves_state
+from ..trainers.saving import saves_state
 from .studies.results import last_fifth
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..agents.registry import AgentLike
 from ..envs import make
 from ..envs.utility.utility import UtilityLike
-from ..trainers.run import Save
+from ..trainers.saving import Save
 from .execution.conduct import conduct
 from .execution.jobs import open_runner
 from .reports.terminal import errors

@@ -10,7 +10,7 @@ from ..core.output.tables import Table
 from ..core.specs import parse_spec
 from ..core.usercode import digest
 from ..envs import make
-from ..trainers.storage import FORMAT, exclusive, read_json, write_json
+from ..trainers.storage import exclusive, read_json, stamped, write_json
 from .execution.conduct import conduct
 from .execution.jobs import open_runner
 from .output.figures import data_url, save
@@ -18,10 +18,12 @@ from .output.pages import write_page, write_table
 from .reports import overall
 from .reports.pages import TEMPLATES
 from .reports.summary import ranked
-from .reports.tables import agents_table, further_columns
+from .reports.tables import agents_table, further_columns, is_ranked_by_risk
 from .reports.terminal import errors
+from .studies.extending import extension_of
 from .studies.file import AXES, StudyFile, read_study_file
-from .studies.folder import read_record, require_own_or_empty, safe_name
+from .studies.folder import require_own_or_empty, safe_name
+from .studies.loading import read_record
 from .studies.study import Study, design
 
 NAME = "grid.json"
@@ -45,8 +47,8 @@ def run(
             read_json(folder / NAME)  # refuses a newer format
             for name, study in cells.items():
                 if stored := read_record(folder / name):
-                    study.require_extends(stored, folder / name)
-            grid: dict[str, Any] = {"format": FORMAT, "out": str(folder), "studies": [], "failures": [], "cautions": []}
+                    extension_of(stored, study, folder / name)  # refuses any other change
+            grid = stamped({"out": str(folder), "studies": [], "failures": [], "cautions": []})
             write_json(folder / NAME, grid)
             for number, (name, study) in enumerate(cells.items(), 1):
                 setting = f"{study.env.name}, u = {study.env.task.utility.text}, n_exec = {study.n_exec}"
@@ -88,9 +90,7 @@ def _design(path: Path, plan: StudyFile, cell: dict[str, Any]) -> Study:
                 cell.get("discount", 1.0),
                 cell.get("bins"),
             )
-            return design(
-                env, plan.agents, episodes, cell.get("n_exec"), seeds, cell.get("criterion", "mean"), **storing
-            )
+            return design(env, plan.agents, episodes, cell.get("n_exec"), seeds, cell.get("criterion"), **storing)
     except InputError as error:
         raise InputError(f"{path}, for {cell['environment']}: {error}") from None
 
@@ -114,7 +114,7 @@ def grid_table(grid: dict[str, Any]) -> Table:
         "bins": "Bins",
         "criterion": "Criterion",
     }
-    has_risk = any(study["criterion"] != "mean" for study in found)
+    has_risk = any(map(is_ranked_by_risk, found))
     axes = [
         axis
         for axis in AXES

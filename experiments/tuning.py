@@ -1,5 +1,6 @@
 """`tune`: search each agent's declared ranges with Optuna, giving every agent the same number of trials."""
 
+import itertools
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,19 +19,22 @@ from ..envs import make
 from ..envs.utility.utility import UtilityLike
 from ..trainers.adjusted import VALUES
 from ..trainers.records import final_count
-from ..trainers.run import Run, environment_settings
-from ..trainers.storage import FORMAT, differences, exclusive, plain, read_json, write_json
+from ..trainers.run import Run
+from ..trainers.settings import EnvironmentSettings
+from ..trainers.storage import differences, exclusive, plain, write_json
 from .execution.jobs import open_runner
 from .execution.runner import Runner
 from .reports.risk import thin_tail
 from .reports.terminal import errors
-from .studies.folder import command, fresh_folder, require_own_or_empty
+from .studies.folder import fresh_folder, require_own_or_empty
+from .studies.loading import read_tuning_log
+from .studies.migrations import as_tuned
+from .studies.record import Failure
 from .studies.results import last_fifth
-from .studies.study import Entrant, Study, design, listed
+from .studies.study import Study, StudyAgent, design, listed
+from .studies.tuning_log import NAME, Conclusion, Trial, TunedAgent, TuningLog
 
-NAME = "tuning.json"
 FIRST_SEED = 1_000_000  # above any comparison's
-Trial = dict[str, Any]
 
 
 def tune(
@@ -55,47 +59,44 @@ def tune(
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     with open_runner(jobs, cluster) as runner:
         study = design(make(env, utility, horizon, discount, bins), listed(agent), episodes, n_exec, seeds, criterion)
-        spaces = {entrant.label: _space(optuna, entrant) for entrant in study.entrants}
+        spaces = {each.label: _space(optuna, each) for each in study.agents}
         if not any(spaces.values()):
             raise InputError("No agent has a range left to search. Declare one: option(2, tune=(1, 8)).")
         folder = fresh_folder(study.env.name, "tune-") if out is None else Path(out)
         require_own_or_empty(folder, NAME)
         with exclusive(folder):
             log = _open_log(folder, study, trials)
-            if log["format"] == 1:  # its trials must all be of one algorithm
-                study = study.continuing({"agents": [{"label": label, "options": {}} for label in log["trials"]]})
+            study = _with_stored_options(study, log)
             runner.require_access(folder)
-            stored = log if any(log["trials"].values()) else None
             write_json(folder / NAME, log)  # marks the folder as ours
-            log["values"] = study.yardstick.keep_values(folder / VALUES, stored)
+            if any(log["trials"].values()):
+                log["values"] = study.oracle.resume_values(folder / VALUES, log.get("values"))
+            else:
+                log["values"] = study.oracle.write_values(folder / VALUES)
             log["ranked_by"] = "adjusted" if log["values"] else "raw"
             study = replace(study, values=folder.absolute() / VALUES if log["values"] else None)
-            for number in range(trials):
-                for entrant in study.entrants:
-                    history = log["trials"].setdefault(entrant.label, [])
-                    if len(history) == number and (number == 0 or spaces[entrant.label]):
-                        choice = _ask(optuna, spaces[entrant.label], history) if number else {}
-                        history.append(_try(study, entrant, choice, runner))
-                        write_json(folder / NAME, log)
-                        result = history[-1]["error"] or figure(history[-1]["utility"])
-                        errors.print(
-                            f"Trial {number + 1} of {trials}: {_spec(entrant.label, entrant, choice)}: {result}"
-                        )
-            log |= _conclude(study, log["trials"], folder)
-            write_json(folder / NAME, log)
-    return log
+            for number, tuned in itertools.product(range(trials), study.agents):
+                history = log["trials"].setdefault(tuned.label, [])
+                if len(history) == number and (number == 0 or spaces[tuned.label]):
+                    choice = _ask(optuna, spaces[tuned.label], history) if number else {}
+                    history.append(_try(study, tuned, choice, runner))
+                    write_json(folder / NAME, log)
+                    result = history[-1]["error"] or figure(history[-1]["utility"])
+                    errors.print(f"Trial {number + 1} of {trials}: {_spec(tuned.label, tuned, choice)}: {result}")
+            conclusion = _conclude(study, log["trials"], folder)
+            finished = {**log, **conclusion}
+            write_json(folder / NAME, finished)
+    return finished
 
 
-def _ranges(entrant: Entrant) -> dict[str, Option]:
-    fixed = entrant.blueprint.spec.options
-    return {
-        name: o for name, o in options_of(entrant.blueprint.cls).items() if o.tune is not None and name not in fixed
-    }
+def _ranges(agent: StudyAgent) -> dict[str, Option]:
+    fixed = agent.blueprint.spec.options
+    return {name: o for name, o in options_of(agent.blueprint.cls).items() if o.tune is not None and name not in fixed}
 
 
-def _space(optuna: Any, entrant: Entrant) -> dict[str, Any]:
+def _space(optuna: Any, agent: StudyAgent) -> dict[str, Any]:
     kinds, space = optuna.distributions, {}
-    for name, option in _ranges(entrant).items():
+    for name, option in _ranges(agent).items():
         try:
             if isinstance(option.tune, list):  # by position, since Optuna takes only plain values
                 space[name] = kinds.CategoricalDistribution(range(len(option.tune)))
@@ -106,27 +107,45 @@ def _space(optuna: Any, entrant: Entrant) -> dict[str, Any]:
                 )
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"The range of {entrant.label}'s option '{name}' must be (low, high) or a list: {error}"
+                f"The range of {agent.label}'s option '{name}' must be (low, high) or a list: {error}"
             ) from None
     if not space:
-        warn(f"{entrant.label} has no range to search, so it keeps its settings.")
+        warn(f"{agent.label} has no range to search, so it keeps its settings.")
     return space
 
 
-def _open_log(folder: Path, study: Study, trials: int) -> dict[str, Any]:
-    settings = environment_settings(study.env, study.n_exec) | {"episodes": study.episodes, "seeds": study.seeds}
-    settings |= {f"agent {e.label}_fingerprint": [e.blueprint.fingerprint, repr(_ranges(e))] for e in study.entrants}
-    settings |= {f"network of {e.label}_fingerprint": e.blueprint.network_fingerprint for e in study.entrants}
-    log = read_json(folder / NAME)
-    if log is None and (folder / NAME).exists():
-        raise InputError(f"{folder / NAME} is damaged. Give another --out.")
-    log = log or {"format": FORMAT, "settings": {}, "trials": {}}
-    changed = differences({"criterion": None} | log["settings"] if log["settings"] else {}, plain(settings))
+def _open_log(folder: Path, study: Study, trials: int) -> TuningLog:
+    log, settings = read_tuning_log(folder / NAME), _settings(study)
+    changed = differences(log["settings"], settings)
     if (most := max(map(len, log["trials"].values()), default=0)) > trials:
         changed.append(f"it has {most} trials, more than {trials}")
     if changed:
         raise InputError(f"{folder} holds a different tuning: {'; '.join(changed)}. Give another --out.")
-    return log | {"settings": log["settings"] | plain(settings)}
+    log["settings"] |= settings
+    return log
+
+
+def _settings(study: Study) -> dict[str, Any]:
+    settings = EnvironmentSettings.of(study.env, study.n_exec).as_json()
+    settings |= {"episodes": study.episodes, "seeds": study.seeds}
+    for agent in study.agents:
+        settings[f"agent {agent.label}_fingerprint"] = [agent.blueprint.fingerprint, repr(_ranges(agent))]
+    for agent in study.agents:
+        settings[f"network of {agent.label}_fingerprint"] = None  # unless it has one
+        for name, attachment in agent.blueprint.attachments.items():
+            if isinstance(attachment.value, type):
+                settings[f"{name} of {agent.label}_fingerprint"] = attachment.fingerprint
+    return settings
+
+
+def _with_stored_options(study: Study, log: TuningLog) -> Study:
+    """Each agent as its trials so far had it. What a subclass takes from the problem is noted in the log."""
+    agents = [replace(agent, blueprint=as_tuned(agent.blueprint, agent.label, log)) for agent in study.agents]
+    for agent in agents:
+        plan = agent.blueprint
+        if inherited := {name: plan.options[name] for name in plan.replaced_defaults}:
+            log.setdefault("inherited_defaults", {})[agent.label] = inherited
+    return replace(study, agents=agents)
 
 
 def _ask(optuna: Any, space: dict[str, Any], history: list[Trial]) -> dict[str, Any]:
@@ -140,9 +159,9 @@ def _ask(optuna: Any, space: dict[str, Any], history: list[Trial]) -> dict[str, 
     return search.ask(space).params
 
 
-def _options(entrant: Entrant, choice: dict[str, Any]) -> dict[str, Any]:
+def _options(agent: StudyAgent, choice: dict[str, Any]) -> dict[str, Any]:
     """Three digits, so that the spec that is printed is the one that was tried."""
-    ranges, options = _ranges(entrant), {}
+    ranges, options = _ranges(agent), {}
     for name, value in choice.items():
         listed_values = ranges[name].tune
         if isinstance(listed_values, list):
@@ -152,13 +171,13 @@ def _options(entrant: Entrant, choice: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _spec(name: str, entrant: Entrant, choice: dict[str, Any]) -> str:
-    return str(Spec(parse_spec(name).name, entrant.blueprint.spec.options | _options(entrant, choice)))
+def _spec(name: str, agent: StudyAgent, choice: dict[str, Any]) -> str:
+    return str(Spec(parse_spec(name).name, agent.blueprint.spec.options | _options(agent, choice)))
 
 
-def _try(study: Study, entrant: Entrant, choice: dict[str, Any], runner: Runner) -> Trial:
-    plan = replace(entrant.blueprint, options=entrant.blueprint.options | _options(entrant, choice))
-    runs = [study.run(replace(entrant, blueprint=plan), FIRST_SEED + k, None) for k in range(study.seeds)]
+def _try(study: Study, agent: StudyAgent, choice: dict[str, Any], runner: Runner) -> Trial:
+    plan = replace(agent.blueprint, options=agent.blueprint.options | _options(agent, choice))
+    runs = [study.run(replace(agent, blueprint=plan), FIRST_SEED + k, None) for k in range(study.seeds)]
     outcomes = runner.gather([partial(_final, run) for run in runs])
     error = next((outcome.error for outcome in outcomes if outcome.error), None)
     return {"choice": choice, "utility": None if error else float(np.mean([o.value for o in outcomes])), "error": error}
@@ -170,21 +189,31 @@ def _final(run: Run) -> float:
     return criterion.of(final)
 
 
-def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> dict[str, Any]:
-    record, agents, failures = study.record(), [], []
-    for entrant, entry in zip(study.entrants, record["agents"]):
-        history = histories[entrant.label]
-        best = max(history, key=lambda trial: -np.inf if trial["error"] else trial["utility"])
-        entry["spec"] = _spec(entry["spec"], entrant, best["choice"])
-        found = {"trials": len(history), "default_utility": history[0]["utility"], "best_utility": best["utility"]}
-        options = plain(entrant.blueprint.stored_options | _options(entrant, best["choice"]))
-        agents.append({"label": entrant.label, "spec": entry["spec"], "options": options} | found)
-        failures += [{"label": entrant.label, "seed": FIRST_SEED, "cause": best["error"]}] if best["error"] else []
-    return {
-        "agents": agents,
-        "command": command(record),
-        "failures": failures,
-        "criterion": str(study.env.criterion),
-        "cautions": [*study.cautions.values(), *thin_tail(study.env.criterion, final_count(study.episodes))],
-        "out": str(folder),
-    }
+def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> Conclusion:
+    record = study.record()
+    best_records, agents, failures = [], [], []
+    for agent, entry in zip(study.agents, record.agents):
+        history = histories[agent.label]
+        best = max(history, key=lambda trial: -np.inf if trial["utility"] is None else trial["utility"])
+        spec = _spec(entry.spec, agent, best["choice"])
+        best_records.append(replace(entry, spec=spec))
+        agents.append(
+            TunedAgent(
+                label=agent.label,
+                spec=spec,
+                options=plain(agent.blueprint.stored_options | _options(agent, best["choice"])),
+                trials=len(history),
+                default_utility=history[0]["utility"],
+                best_utility=best["utility"],
+            )
+        )
+        if best["error"]:
+            failures.append(Failure(label=agent.label, seed=FIRST_SEED, cause=best["error"]))
+    return Conclusion(
+        agents=agents,
+        command=replace(record, agents=best_records).command(),
+        failures=failures,
+        criterion=str(study.env.criterion),
+        cautions=[*study.cautions.values(), *thin_tail(study.env.criterion, final_count(study.episodes))],
+        out=str(folder),
+    )

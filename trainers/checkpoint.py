@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.output.files import replacing
-from .storage import FORMAT, require_known_format
+from .storage import require_known_format, stamped
 
 NAME = "checkpoint.zip"
 _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
@@ -26,7 +26,7 @@ class DamagedCheckpoint(InputError):
 def save(path: Path, state: dict[str, Any], max_bytes: float = float("inf")) -> bool:
     """False, with nothing written, if the arrays take more than `max_bytes`."""
     arrays: list[np.ndarray] = []
-    document = json.dumps({"format": FORMAT, "state": _encode(state, arrays)})
+    document = json.dumps(stamped({"state": _encode(state, arrays)}))
     if len(document) + sum(array.nbytes for array in arrays) > max_bytes:
         return False
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -47,7 +47,7 @@ def load(path: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             document = json.loads(archive.read("state.json"))
-            require_known_format(path, document["format"])
+            require_known_format(path, dict(document))
             return _decode(document["state"], archive)
     except InputError:
         raise

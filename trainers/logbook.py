@@ -5,8 +5,9 @@ import time
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
@@ -18,9 +19,36 @@ from .loop import Episode
 _EVENTS = "events.out.tfevents."
 
 
+@dataclass(frozen=True)
+class Mark:
+    """Where a run's files stand, by their names."""
+
+    checksums: dict[str, int]  # the CRC-32 of each record
+    sizes: dict[str, int]  # in bytes, of the records and the event files
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        return cls({records.NAME: data["checksum"]} | data.get("checksums", {}), dict(data["sizes"]))
+
+    def as_json(self) -> dict[str, Any]:
+        return {"checksum": self.checksums[records.NAME], "checksums": self.checksums, "sizes": self.sizes}
+
+    def damaged_file(self, folder: Path) -> Path | None:
+        """A record that no longer begins with what it held at the mark."""
+        for name, checksum in self.checksums.items():
+            try:
+                with (folder / name).open("rb") as file:
+                    if zlib.crc32(file.read(self.sizes[name])) == checksum:
+                        continue
+            except OSError:
+                pass
+            return folder / name
+        return None
+
+
 class Logbook:
     def __init__(
-        self, folder: Path, objectives: Sequence[str], done: int, mark: Mapping[str, Any] | None, more: dict[str, bytes]
+        self, folder: Path, objectives: Sequence[str], done: int, mark: Mark | None, more: dict[str, bytes]
     ) -> None:
         """Cuts the files back to `mark`, made after `done` episodes, or to nothing, so that no episode stands twice.
 
@@ -29,8 +57,8 @@ class Logbook:
         self.folder, headers = folder, {records.NAME: records.header(objectives)} | more
         self.tags = ["utility", *(f"return/{name}" for name in objectives), "steps"]
         self.tags += ["budget/executions", "budget/simulated_steps"]
-        self.checksums: dict[str, int] = checksums_of(mark) if mark else dict.fromkeys(headers, 0)
-        sizes = mark["sizes"] if mark else {}
+        self.checksums: dict[str, int] = dict(mark.checksums) if mark else dict.fromkeys(headers, 0)
+        sizes = mark.sizes if mark else {}
         for path in self._files():
             if path.stat().st_size > sizes.get(path.name, 0):  # a running TensorBoard would stay on a deleted file
                 os.truncate(path, sizes.get(path.name, 0))
@@ -60,10 +88,9 @@ class Logbook:
             self.records[name].flush()
             self.checksums[name] = zlib.crc32(data, self.checksums[name])
 
-    def mark(self) -> dict[str, Any]:
-        """Where the files stand, for a checkpoint."""
+    def mark(self) -> Mark:
         sizes = {path.name: path.stat().st_size for path in self._files()}
-        return {"checksum": self.checksums[records.NAME], "checksums": dict(self.checksums), "sizes": sizes}
+        return Mark(dict(self.checksums), sizes)
 
     def close(self) -> None:
         self.stack.close()
@@ -71,20 +98,3 @@ class Logbook:
     def _files(self) -> list[Path]:
         patterns = (records.NAME, adjusted.NAME, adjusted.MISTAKES, f"{_EVENTS}*")
         return [path for pattern in patterns for path in self.folder.glob(pattern)]
-
-
-def checksums_of(mark: Mapping[str, Any]) -> dict[str, int]:
-    return {records.NAME: mark["checksum"]} | mark.get("checksums", {})
-
-
-def damaged(folder: Path, mark: Mapping[str, Any]) -> Path | None:
-    """A record that no longer begins with what it held at the mark."""
-    for name, checksum in checksums_of(mark).items():
-        try:
-            with (folder / name).open("rb") as file:
-                if zlib.crc32(file.read(mark["sizes"][name])) == checksum:
-                    continue
-        except OSError:
-            pass
-        return folder / name
-    return None

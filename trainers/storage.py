@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,16 @@ from ..core.output.files import replacing
 
 FORMAT = 2
 LOCK = ".lock"
+
+
+def stamped(data: Mapping[str, Any]) -> dict[str, Any]:
+    """With the format that it is written in, as its first key."""
+    return {"format": FORMAT, **data}
+
+
+def known_fields(record: Any, data: Mapping[str, Any]) -> dict[str, Any]:
+    """The items that a dataclass has fields for. A later release may have added others."""
+    return {each.name: data[each.name] for each in fields(record) if each.name in data}
 
 
 def write_json(path: Path, data: Any) -> None:
@@ -32,11 +43,12 @@ def read_json(path: Path) -> dict[str, Any] | None:
         return None
     if not isinstance(data, dict):
         return None
-    require_known_format(path, data.get("format"))
+    require_known_format(path, data)
     return data
 
 
-def require_known_format(path: Path, version: Any) -> None:
+def require_known_format(path: Path, data: Mapping[str, Any]) -> None:
+    version = data.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
             f"{path} is in format {version}, from a newer esrlab; this one reads up to format {FORMAT}. "

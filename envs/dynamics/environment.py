@@ -58,7 +58,7 @@ class Source:
         return self.transitions().fingerprint()
 
     def agent_defaults(self, task: Task) -> dict[str, dict[str, Any]]:
-        """The paper's per-problem settings, by agent name."""
+        """The paper's per-problem settings, by the name of a built-in agent. Users' subclasses of it inherit them."""
         return {}
 
     def verify(self, task: Task, simulates: bool, effort: Effort) -> Cautions:

@@ -17,7 +17,7 @@ from gymnasium.utils import seeding
 from ...core import usercode
 from ...core.errors import EsrlabWarning, InputError, plain_warning, require_count, unknown, warn
 from ...core.identity.contents import code_digest
-from ...core.identity.format_1 import released_digest
+from ...core.identity.migrations import shallow_digest
 from ...core.modules import is_library
 from ...core.seeding import borrowed_globals
 from ...core.specs import Spec
@@ -32,10 +32,12 @@ _FOR_DEVELOPERS = DeprecationWarning, PendingDeprecationWarning, ImportWarning, 
 class Factory:
     name: str
     build: Callable[[], Any]
-    released: str  # its fingerprint in format 1
+    shallow: str  # the digest that its fingerprint begins with
     time_limit: int | None = None  # the registered one, which `build` leaves off so that the horizon alone rules
     registration: str | None = None  # a digest of its settings, if it is an id of a library's own environment
     said: set[str] = field(default_factory=set)  # the warnings that it has given
+
+    released = property(lambda self: self.shallow)  # ALIAS
 
     def __call__(self) -> gymnasium.Env[Any, Any]:
         # Some environments draw their map from the global generators; every run must get the same one.
@@ -84,7 +86,7 @@ class Factory:
         options = options or {}
         if isinstance(thing, gymnasium.Env) and not options:
             name = thing.spec.id if thing.spec else type(thing.unwrapped).__name__
-            made_with = repr(thing.spec.kwargs) if thing.spec else released_digest(thing.unwrapped)
+            made_with = repr(thing.spec.kwargs) if thing.spec else shallow_digest(thing.unwrapped)
             return cls(
                 name, _Instance(thing), usercode.digest(name, made_with, *(type(x).__name__ for x in layers(thing)))
             )
@@ -92,8 +94,8 @@ class Factory:
             raise InputError(f"An environment is a spec, or a Gymnasium class, function or instance; got {thing!r}.")
         name = getattr(thing, "__name__", type(thing).__name__)
         _check_options(name, thing, options)
-        released = usercode.digest(released_digest(thing), repr(sorted(options.items())))
-        return cls(name, partial(thing, **options), released)
+        shallow = usercode.digest(shallow_digest(thing), repr(sorted(options.items())))
+        return cls(name, partial(thing, **options), shallow)
 
 
 @contextlib.contextmanager

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from ...core import usercode
 from ...core.errors import InputError
 from ...core.identity.contents import code_digest
-from ...core.identity.fingerprints import joined
-from ...core.identity.format_1 import released_digest
+from ...core.identity.fingerprints import code_fingerprint
 from ...core.seeding import borrowed_globals
 from .expression import is_linear, translate, written
 from .program import Program
@@ -49,7 +48,7 @@ class Utility:
     def _fingerprint(self) -> str:
         if self.function is None:
             return usercode.digest(repr(self.code))
-        return joined(released_digest(self.function), usercode.digest(code_digest(self.function), self._probe()))
+        return code_fingerprint(self.function, usercode.digest(code_digest(self.function), self._probe()))
 
     def __call__(self, returns: ArrayLike) -> float:
         vector = np.array(returns, np.float64, ndmin=1)

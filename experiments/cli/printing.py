@@ -95,12 +95,12 @@ def verdicts(result: Result) -> None:
 
 def evaluation(result: Result) -> None:
     from ..reports.sentences import adjustment_sentence, levels_sentence
-    from ..reports.tables import ADJUSTED, agents_table, risk_columns
+    from ..reports.tables import ADJUSTED, agents_table, is_ranked_by_risk, risk_columns
 
     size = counted(result["episodes"], "fresh episode")
     output.print(f"{result['environment']}: {size} a seed, n_exec = {result['n_exec']}\n")
     columns = {"Agent": "label", "Mean utility": "mean_utility", "95% interval": "interval", "Score": "score"}
-    if result["criterion"] != "mean":
+    if is_ranked_by_risk(result):
         columns = risk_columns(result) | {"Mean utility": "mean_utility"}
     elif result["ranked_by"] == "adjusted":
         columns = ADJUSTED | {"Raw utility": "mean_utility"}

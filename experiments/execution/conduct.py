@@ -8,10 +8,13 @@ from typing import Any
 from ...core.errors import InputError, warn
 from ...trainers.adjusted import VALUES
 from ...trainers.run import Run
-from ...trainers.storage import FORMAT, exclusive, write_json
+from ...trainers.storage import exclusive, write_json
 from ..studies.cost import long_wait
-from ..studies.folder import FAILURE, RECORD, read_record, require_own_or_empty
-from ..studies.format_1 import earlier_cautions
+from ..studies.extending import extension_of
+from ..studies.folder import FAILURE, RECORD, require_own_or_empty
+from ..studies.loading import read_record
+from ..studies.migrations import earlier_cautions
+from ..studies.record import VALUES_DUE, Levels
 from ..studies.study import Study
 from .progress import watching
 from .runner import Runner
@@ -22,27 +25,27 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
     with exclusive(out):
         stored = read_record(out)
         if stored:
-            study.require_extends(stored, out)
-            study = study.continuing(stored)
+            study = extension_of(stored, study, out)
         elif (out / RECORD).exists():
             raise InputError(f"{out / RECORD} is damaged. Restore it, or give another --out.")
         runner.require_access(out)
-        is_current = stored is not None and stored.get("format") == FORMAT
-        levels = (stored.get("levels") if stored and is_current else None) or study.levels
-        earlier = {} if stored is None else earlier_cautions(study.env, stored, out, levels)
-        record = study.record() | {"levels": levels, "cautions": study.cautions | earlier}
-        if not stored:
-            write_json(out / RECORD, record | {"values": "due"})  # marks the folder as ours
-        record["values"] = study.yardstick.keep_values(out / VALUES, stored)
-        write_json(out / RECORD, record)
-        study = replace(study, values=out.absolute() / VALUES if record["values"] else None)
+        levels = stored.levels if stored and stored.levels and not stored.levels_are_outdated else study.levels
+        earlier = earlier_cautions(study.env, stored, out, levels) if stored else {}
+        record = replace(study.record(), levels=levels, cautions=study.cautions | earlier)
+        if stored:
+            values = study.oracle.resume_values(out / VALUES, stored.values)
+        else:
+            write_json(out / RECORD, replace(record, values=VALUES_DUE).as_json())  # marks the folder as ours
+            values = study.oracle.write_values(out / VALUES)
+        write_json(out / RECORD, replace(record, values=values).as_json())
+        study = replace(study, values=out.absolute() / VALUES if values else None)
         for caution in earlier.values():
             warn(caution)
         _note_scale(study, levels)
         if cost := long_wait(study):
             warn(cost)
         seeds = range(study.seeds)
-        execute({each.label: [study.run(each, seed, out) for seed in seeds] for each in study.entrants}, runner)
+        execute({each.label: [study.run(each, seed, out) for seed in seeds] for each in study.agents}, runner)
         from ..reports.pages import write_report  # it is slow to import, and workers import this module
 
         return write_report(out, runner.do_nearby)
@@ -77,9 +80,9 @@ def _note_failure(folder: Path, cause: str) -> None:
     (folder / FAILURE).write_text(cause, "utf-8")
 
 
-def _note_scale(study: Study, levels: dict[str, Any]) -> None:
-    size = max(abs(levels["random"]), abs(levels["optimum"] or 0))
-    raw = [e.label for e in study.entrants if e.blueprint.is_built_in and e.blueprint.options.get("normalize") is False]
+def _note_scale(study: Study, levels: Levels) -> None:
+    size = max(abs(levels.random or 0), abs(levels.optimum or 0))
+    raw = [e.label for e in study.agents if e.blueprint.is_built_in and e.blueprint.options.get("normalize") is False]
     names = " and ".join(dict.fromkeys(label.partition("(")[0] for label in raw))
-    if raw and (size > 10 or (0 < size < 0.05 and levels["optimum"] is not None)):
+    if raw and (size > 10 or (0 < size < 0.05 and levels.optimum is not None)):
         warn(f"Utilities here reach {size:.3g}; the constants of {names} suit about 1; try normalize=True.")

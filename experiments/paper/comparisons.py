@@ -3,11 +3,13 @@
 import itertools
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from ..output.figures import legend
 from ..reports import plots
+from ..studies.record import Levels
 from ..studies.results import Results
 from ..studies.study import PAPERS_FOUR
 from .experiment import Lab, Rename, both_ways, finals
@@ -28,7 +30,7 @@ def _order(lab: Lab, results: Results, text: str, pairs: Sequence[tuple[str, str
 def replicates(lab: Lab) -> None:
     specs = {j: f"dmcts(replicates={j})" for j in (1, 2, 10, 100, 500, 1000)}
     results = lab.compare("random-momdp", both_ways(list(specs.values())), lab.size(10_000, 300))
-    gap = results.levels["optimum"] - results.levels["random"]
+    gap = results.levels.gap
 
     def small_is_worse(results: Results, name: Rename) -> Verdict:
         pairs = [(name(specs[100]), name(specs[j])) for j in (1, 2)]
@@ -88,9 +90,12 @@ def utilities(lab: Lab) -> None:
     agents, episodes = both_ways(["dmcts"]), lab.size(10_000, 1000)
     studies = {u: lab.compare("fishwood", agents, episodes, u, part=u) for u in ("u1", "u2", "u3", "u4")}
 
+    def score(utility: Any, levels: Levels) -> Any:
+        return (utility - levels.random) / levels.gap
+
     def is_good(results: Results, name: Rename) -> Verdict:
-        optimum, random, label = results.levels["optimum"], results.levels["random"], name("dmcts")
-        scores = [(final - random) / (optimum - random) for final in finals(results, [label])[label].values()]
+        label = name("dmcts")
+        scores = [score(final, results.levels) for final in finals(results, [label])[label].values()]
         return within({"score": scores}, "The score", 0.8, None)
 
     for utility, results in studies.items():
@@ -101,9 +106,8 @@ def utilities(lab: Lab) -> None:
     def draw(figure: Figure) -> None:
         grid, style, handles = figure.subplots(2, 2, sharex=True, sharey=True), plots.styles(agents), {}
         for axes, (utility, results) in zip(itertools.chain(*grid), studies.items()):
-            optimum, random = results.levels["optimum"], results.levels["random"]
             for agent in (agent for agent in results.agents if agent.runs):
-                scaled = (results.judged(agent) - random) / (optimum - random)
+                scaled = score(results.judged(agent), results.levels)
                 handles[agent.label] = plots.band(axes, scaled, style[agent.label])
             axes.axhline(1, color="black", linestyle="--", linewidth=1)
             axes.set_title(utility, fontsize=10)

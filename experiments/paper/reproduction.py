@@ -10,7 +10,7 @@ from typing import Any
 from ...core.errors import InputError, unknown
 from ...core.output.files import write_text
 from ...core.output.tables import Table
-from ...trainers.storage import FORMAT, exclusive, read_json, write_json
+from ...trainers.storage import exclusive, read_json, stamped, write_json
 from ..execution.jobs import open_runner
 from ..output.figures import data_url, save
 from ..output.pages import write_page
@@ -51,7 +51,7 @@ def reproduce(
         folder = fresh_folder("reproduce-quick" if quick else "reproduce") if out is None else Path(out)
         require_own_or_empty(folder, NAME)
         with exclusive(folder):
-            verdicts = read_json(folder / NAME) or {"format": FORMAT, "quick": quick, "experiments": []}
+            verdicts = read_json(folder / NAME) or stamped({"quick": quick, "experiments": []})
             if verdicts["quick"] != quick:
                 raise InputError(
                     f"{folder} holds a {'quick' if verdicts['quick'] else 'full'} run. Give another --out."

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp, stdtr, stdtrit  # scipy.stats takes a second to import
 
 from ..studies.results import last_fifth
+from .schema import Pair
 
 ALPHA = 0.05
 MOST_SEEDS = 10_000
@@ -35,23 +36,25 @@ class Estimate:
 
     @classmethod
     def of(
-        cls, values: np.ndarray, episodes: np.ndarray | None = None, counted: int | None = None, dust: float = 0.0
+        cls, values: np.ndarray, episodes: np.ndarray | None = None, counted: int | None = None, tolerance: float = 0.0
     ) -> "Estimate":
         """`values` are the means of the last fifth of `episodes` [seeds, episodes], or of the last `counted`.
 
-        Differences up to `dust` are mere rounding.
+        Differences up to `tolerance` are mere rounding.
         """
         unit, seeds = float(np.abs(values).max()) or 1.0, len(values)
         episodes = values[:, None] if episodes is None else episodes
         final, mean = episodes[:, -counted:] if counted else last_fifth(episodes), float(values.mean())
-        between = unit * float(np.std(values / unit, ddof=1)) if np.ptp(values) > max(dust, ROUNDING * unit) else 0.0
+        between = (
+            unit * float(np.std(values / unit, ddof=1)) if np.ptp(values) > max(tolerance, ROUNDING * unit) else 0.0
+        )
         size = float(np.abs(final).max()) or 1.0
         within = (
             size * float(np.std(final / size)) / final.shape[1] ** 0.5
-            if np.ptp(final) > max(dust, ROUNDING * size)
+            if np.ptp(final) > max(tolerance, ROUNDING * size)
             else 0.0
         )
-        steady = (np.abs(episodes - mean) <= max(dust, ROUNDING * size)).all(axis=0)
+        steady = (np.abs(episodes - mean) <= max(tolerance, ROUNDING * size)).all(axis=0)
         agreeing = seeds * int(np.logical_and.accumulate(steady[::-1]).sum())
         return cls(mean, (within if between < 0.03 * within else between) / seeds**0.5, seeds, agreeing)
 
@@ -94,14 +97,15 @@ def interval(
 
 def pairwise(
     finals: Mapping[str, Mapping[int, float]], episodes: Mapping[str, Mapping[int, np.ndarray]] | None = None
-) -> list[dict[str, Any]]:
+) -> list[Pair]:
     """Every pair of agents, on the seeds that both have. The mappings go from label, then seed, to the final utility
     and to each episode's.
 
     The p-values are Holm-corrected. Each Holm interval is at the level of its step in Holm's procedure, so it
     excludes 0 exactly when the pair is called different.
     """
-    pairs, tested = [], []
+    pairs: list[Pair] = []
+    tested = []
     for labels in itertools.combinations(finals, 2):
         seeds = [seed for seed in finals[labels[0]] if seed in finals[labels[1]]]
         if not seeds:
@@ -110,14 +114,14 @@ def pairwise(
         each = (
             np.array([[episodes[label][seed] for seed in seeds] for label in labels]) if episodes else means[..., None]
         )
-        dust, gaps = ROUNDING * float(np.abs(last_fifth(each)).max()), means[0] - means[1]
-        gaps[np.abs(gaps) <= dust] = 0
-        estimate = Estimate.of(gaps, each[0] - each[1], dust=dust) if len(seeds) > 1 else None
-        pair = {
+        tolerance, gaps = ROUNDING * float(np.abs(last_fifth(each)).max()), means[0] - means[1]
+        gaps[np.abs(gaps) <= tolerance] = 0
+        estimate = Estimate.of(gaps, each[0] - each[1], tolerance=tolerance) if len(seeds) > 1 else None
+        pair: Pair = {
             "agents": list(labels),
             "seeds": len(seeds),
             "difference": float(gaps.mean()),
-            "interval": estimate and estimate.interval(),
+            "interval": estimate.interval() if estimate else None,
             "holm_interval": None,
             "p_holm": None,
             "probability_better": float(np.mean(np.sign(gaps) + 1) / 2),
@@ -131,9 +135,9 @@ def pairwise(
     for rank, (estimate, pair) in enumerate(sorted(tested, key=lambda test: test[0].p_value())):
         divisor = len(tested) - rank if corrected < ALPHA else divisor
         corrected = min(1.0, max(corrected, (len(tested) - rank) * estimate.p_value()))
-        pair.update(p_holm=corrected, holm_interval=estimate.interval(ALPHA / divisor))
+        pair["p_holm"], pair["holm_interval"] = corrected, estimate.interval(ALPHA / divisor)
         if corrected < ALPHA:
-            pair["better"] = pair["agents"][0 if estimate.mean > 0 else 1]  # type: ignore[index]
+            pair["better"] = pair["agents"][0 if estimate.mean > 0 else 1]
         else:
             pair["seeds_to_settle"] = estimate.seeds_to_settle(ALPHA / divisor)
     return pairs
@@ -156,7 +160,7 @@ def beats_optimum(utilities: np.ndarray, optimum: float, lowest: float | None, h
     return bool(logsumexp([np.log1p(stake * gains).sum() for stake in stakes]) > np.log(1000 * len(stakes)))
 
 
-def winner(labels: Sequence[str], pairs: Sequence[dict[str, Any]]) -> str | None:
+def winner(labels: Sequence[str], pairs: Sequence[Pair]) -> str | None:
     """The agent that is called better than each of the others."""
     wins = [pair["better"] for pair in pairs]
     return next((label for label in labels if len(labels) > 1 and wins.count(label) == len(labels) - 1), None)

@@ -6,11 +6,12 @@ from typing import Any
 from ...core.output.tables import Table, as_written
 from ...trainers.adjusted import read_mistakes
 from ..studies.results import AgentResults
+from .schema import Mistake, MistakeKeys
 
 SHOWN = 5  # for each agent
 
 
-def keys_of(agent: AgentResults, counted: int, is_adjusted: bool) -> dict[str, Any]:
+def keys_of(agent: AgentResults, counted: int, is_adjusted: bool) -> MistakeKeys:
     """Null unless every run has a sound record. Regrets and costs are per episode."""
     try:
         return _keys(agent, counted) if is_adjusted and agent.runs else _keys_without_a_record()
@@ -18,11 +19,11 @@ def keys_of(agent: AgentResults, counted: int, is_adjusted: bool) -> dict[str, A
         return _keys_without_a_record()
 
 
-def _keys_without_a_record() -> dict[str, Any]:
+def _keys_without_a_record() -> MistakeKeys:
     return {"regret_by_timestep": None, "mistakes": None}
 
 
-def _keys(agent: AgentResults, counted: int) -> dict[str, Any]:
+def _keys(agent: AgentResults, counted: int) -> MistakeKeys:
     times: Counter[tuple[str, ...]] = Counter()
     costs: dict[tuple[str, ...], float] = defaultdict(float)
     for seed, folder in agent.folders.items():
@@ -36,7 +37,7 @@ def _keys(agent: AgentResults, counted: int) -> dict[str, Any]:
     episodes, regrets = counted * len(agent.runs), [0.0] * (1 + max((int(key[0]) for key in costs), default=0))
     for key, cost in costs.items():
         regrets[int(key[0])] += cost / episodes
-    mistakes = [
+    mistakes: list[Mistake] = [
         {
             "timestep": int(key[0]),
             "state": as_written(key[1]),

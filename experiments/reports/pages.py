@@ -8,7 +8,6 @@ from typing import Any
 from ...core.errors import InputError
 from ...trainers.storage import write_json
 from ..output.pages import write_page, write_table
-from ..studies.folder import command
 from ..studies.results import Results, read_results
 from . import mistakes, sentences
 from .summary import Summary, ranked, summarise
@@ -57,8 +56,8 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
         conclusion=sentences.conclusion(summary),
         failures=grouped_failures(summary["failures"]),
         adjustment=sentences.adjustment_sentence(summary),
-        command=command(results.record),
-        versions=results.record.get("versions", {}),
+        command=results.record.command(),
+        versions=results.record.versions,
         **dict.fromkeys(wanted) | pictures,
         **tables | {"ranking": ranking_table(summary, "page")},
     )

@@ -86,7 +86,7 @@ def curves(results: Results, first: int = 0) -> Drawing:
         handles |= _levels(axes, results, with_random=not first)
         _frame_the_lines(axes)
         axes.set(xlabel="Episode", ylabel=_label(results, str(results.criterion)))
-        axes.set_title(short(f"{results.record['environment']}:  u = {results.record['utility']}"), fontsize=10, pad=14)
+        axes.set_title(short(f"{results.record.environment}:  u = {results.record.utility}"), fontsize=10, pad=14)
         legend(figure, handles)
 
     return draw
@@ -115,13 +115,13 @@ def regrets(agents: list[dict[str, Any]]) -> Drawing:
 def _levels(axes: Axes, results: Results, with_random: bool = True) -> dict[str, Any]:
     levels = results.levels
     handles: dict[str, Any] = {}
-    if levels["optimum"] is not None:
-        handles["optimum"] = axes.axhline(levels["optimum"], color="black", linestyle="--", linewidth=1)
-    if levels["optimum"] is not None and levels.get("bounds") and not levels["exact"]:
-        handles["its bounds"] = axes.axhspan(*levels["bounds"], color="black", alpha=0.12, linewidth=0)
-    if levels["random"] is not None and with_random:
-        name = "uniform random" + (" (estimated)" if levels["random_episodes"] else "")
-        handles[name] = axes.axhline(levels["random"], color="dimgrey", linestyle=":", linewidth=1.2)
+    if levels.optimum is not None:
+        handles["optimum"] = axes.axhline(levels.optimum, color="black", linestyle="--", linewidth=1)
+    if levels.optimum is not None and levels.bounds and not levels.exact:
+        handles["its bounds"] = axes.axhspan(*levels.bounds, color="black", alpha=0.12, linewidth=0)
+    if levels.random is not None and with_random:
+        name = "uniform random" + (" (estimated)" if levels.random_episodes else "")
+        handles[name] = axes.axhline(levels.random, color="dimgrey", linestyle=":", linewidth=1.2)
     return handles
 
 
@@ -174,7 +174,7 @@ def distributions(results: Results) -> Drawing:
 
     def draw(figure: Figure) -> None:
         agents = [agent for agent in results.agents if agent.runs]
-        objectives = [short(written(name), 24) for name in results.record["objectives"][:6]]
+        objectives = [short(written(name), 24) for name in results.record.objectives[:6]]
         names = ["Utility", *(f"Return: {name}" for name in objectives)]
         figure.set_size_inches(max(8, 2.2 * len(names)), 1 + 1.15 * len(agents))
         grid = figure.subplots(len(agents), len(names), sharex="col", sharey="col", squeeze=False)

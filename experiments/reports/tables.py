@@ -10,13 +10,17 @@ ADJUSTED = {"Agent": "label", "Adjusted utility": "adjusted_utility", "95% inter
 ADJUSTED |= {"Score": "adjusted_score"}
 
 
+def is_ranked_by_risk(summary: Summary) -> bool:
+    return parse_criterion(summary["criterion"]).is_risk
+
+
 def ranking_table(summary: Summary, view: Literal["file", "page", "terminal"] = "file") -> Table:
     """The file has every column. The other views lead with what the agents are ranked by."""
     raw = {"Agent": "label", "Final utility": "final_utility", "95% interval": "interval", "Score": "score"}
     more = {"Final regret": "regret", "Mean utility": "mean_utility", "Mean regret": "mean_regret"}
     if view == "file":
         columns = raw | more | further_columns([summary])
-    elif summary["criterion"] != "mean":
+    elif is_ranked_by_risk(summary):
         columns = risk_columns(summary) | {"Final utility": "final_utility"}
     elif summary["ranked_by"] == "adjusted":
         columns = ADJUSTED | {"Raw utility": "final_utility"}
@@ -28,7 +32,7 @@ def ranking_table(summary: Summary, view: Literal["file", "page", "terminal"] = 
 
 def further_columns(summaries: list[Summary]) -> dict[str, str]:
     """Of what some of the studies are ranked by, if that is not the raw mean."""
-    keys = ["criterion_value", "criterion_interval"] * any(each["criterion"] != "mean" for each in summaries)
+    keys = ["criterion_value", "criterion_interval"] * any(map(is_ranked_by_risk, summaries))
     if any(each["ranked_by"] == "adjusted" for each in summaries):
         keys += ["adjusted_utility", "adjusted_interval", "adjusted_score"]
     return {key.replace("_", " ").capitalize(): key for key in keys}

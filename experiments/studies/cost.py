@@ -16,7 +16,7 @@ AGENTS_SHARE = 1e-6  # seconds that a quick agent adds to each simulated step
 
 def long_wait(study: Study) -> str | None:
     """An episode of L steps takes n_exec * L * (L + 1) / 2 simulated ones. A good agent's may reach the horizon."""
-    agents = sum(each.blueprint.reference != "random" for each in study.entrants)
+    agents = sum(each.blueprint.reference != "random" for each in study.agents)
     executions, horizon = study.n_exec * study.episodes * study.seeds * agents, study.env.task.horizon
     most = executions * horizon * (horizon + 1) / 2
     if most < 1e6:

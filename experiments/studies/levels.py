@@ -4,7 +4,6 @@ from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
@@ -24,12 +23,13 @@ from ...envs.solver.values import load_values, values_of
 from ...envs.utility.criterion import Criterion
 from ...trainers.loop import play
 from ...trainers.run import Run
+from .record import Levels
 
 MAX_SEEDS = 10_000  # the random level, tuning and evaluation use seeds above any study's
 WIDEST = 0.25  # bounds further apart than this share of (optimum - random) give no score
 
 
-class Yardstick:
+class Oracle:
     """What the solver says of a study's problem. It is asked at most once, and only if it is needed."""
 
     def __init__(self, env: Environment, criterion: Criterion, episodes: int) -> None:
@@ -51,44 +51,43 @@ class Yardstick:
                 warn(f"{reason} The study goes on without an optimum.")
             return None
 
-    def keep_values(self, path: Path, stored: dict[str, Any] | None) -> str | None:
-        """See that the file is there, and give their kind. Work that was `stored` without values goes on without."""
-        if stored and not stored.get("values"):
+    def resume_values(self, path: Path, stored_kind: str | None) -> str | None:
+        """See that the file is still there, and give their kind. Work that was begun without values goes on without."""
+        if not stored_kind:
             return None
-        if stored and (values := load_values(path)):
-            return values.kind
+        values = load_values(path)
+        return values.kind if values else self.write_values(path)
+
+    def write_values(self, path: Path) -> str | None:
+        """Gives their kind, or None if the solver has none."""
         source, found = self.env.source, self.answer
         if self.criterion.is_risk or not (found or source.is_compiled):
             return None
         if not source.is_compiled and not isinstance(source.observation_space, Discrete):
             return None
         with waiting("Listing the solver's values"):
-            values = values_of(self.stage, None if self.levels["optimum"] is None else found)
+            values = values_of(self.stage, None if self.levels.optimum is None else found)
         if values:
             values.save(path)
         return values and values.kind
 
     @cached_property
-    def levels(self) -> dict[str, Any]:
+    def levels(self) -> Levels:
         """Failing the solver, an estimate of the random level."""
         found, env = self.answer, self.env
-        known: dict[str, Any] = {
-            "bounds": found and found.bounds and list(found.bounds),
-            "exact": bool(found and found.exact),
-        }
+        bounds = list(found.bounds) if found and found.bounds else None
         if found and (found.exact or np.ptp(found.bounds or 0) <= WIDEST * (found.optimum - found.random)):
-            known |= {"lowest": found.lowest, "highest": found.highest}
-            return {"optimum": found.optimum, "random": found.random, "random_episodes": None, **known}
+            return Levels(found.optimum, found.random, None, bounds, bool(found.exact), found.lowest, found.highest)
         steps = min(100_000 if env.source.is_compiled else 20_000, 10**8 // env.task.layout.size)
         utilities = utilities_of(env, steps, Effort(60 if env.source.is_compiled else 2, max(2, self.episodes // 10)))
         random = self.criterion.of(np.array(utilities))
-        return {"optimum": None, "random": random, "random_episodes": len(utilities), **known}
+        return Levels(random=random, random_episodes=len(utilities), bounds=bounds)
 
-    def aimed(self) -> Environment:
+    def with_criterion(self) -> Environment:
         """The environment with its criterion, and the threshold that agents are to aim at."""
         criterion, threshold = self.criterion, self.criterion.threshold
         if criterion.is_risk and threshold is None:
-            if self.levels["optimum"] is None or self.answer is None:
+            if self.levels.optimum is None or self.answer is None:
                 raise InputError(
                     f"{criterion} needs a threshold, and the solver cannot supply it. "
                     f"{self.refusal or 'Its bounds are too far apart.'} Give one, as in --criterion "

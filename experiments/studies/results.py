@@ -1,19 +1,16 @@
 """Reads what a study folder holds, however little, and names what it lacks."""
 
-import csv
-import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
 from ...envs.utility.criterion import Criterion, parse_criterion
 from ...trainers import adjusted, records
-from ...trainers.run import STATUS
-from ...trainers.storage import read_json
-from .folder import FAILURE, RECORD, read_record, run_folder
+from ...trainers.status import read_status
+from .folder import FAILURE, RECORD, run_folder
+from .loading import guess_record, read_record
+from .record import Failure, Levels, StudyRecord
 
 
 @dataclass
@@ -24,6 +21,12 @@ class AgentResults:
     seconds: float | None = 0.0
     adjusted: dict[int, np.ndarray] = field(default_factory=dict)  # by seed, of the runs that have it
     folders: dict[int, Path] = field(default_factory=dict)
+
+    def add_run(self, seed: int, folder: Path, rows: np.ndarray, seconds: float | None) -> None:
+        self.runs[seed], self.folders[seed] = rows, folder
+        if len(utilities := adjusted.read(folder)) >= len(rows):
+            self.adjusted[seed] = utilities[: len(rows)]
+        self.seconds = None if seconds is None or self.seconds is None else self.seconds + seconds
 
     def column(self, index: int) -> np.ndarray:
         """[seeds, episodes]"""
@@ -37,19 +40,19 @@ class AgentResults:
 @dataclass
 class Results:
     out: Path
-    record: dict[str, Any]
+    record: StudyRecord
     agents: list[AgentResults] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
-    failures: list[dict[str, Any]] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
     cautions: dict[str, str] = field(default_factory=dict)  # by kind
 
     @property
-    def levels(self) -> dict[str, Any]:
-        return {"optimum": None, "random": None, "random_episodes": None} | (self.record.get("levels") or {})
+    def levels(self) -> Levels:
+        return self.record.levels or Levels()
 
     @property
     def criterion(self) -> Criterion:
-        return parse_criterion(self.record.get("criterion"))
+        return parse_criterion(self.record.settings.criterion)
 
     @property
     def is_adjusted(self) -> bool:
@@ -73,54 +76,27 @@ def last_fifth(values: np.ndarray) -> np.ndarray:
 
 def read_results(out: Path) -> Results:
     record = read_record(out)
-    results = Results(out, record or _guess_record(out))
+    results = Results(out, record or guess_record(out))
     if record is None:
         results.missing.append(f"{RECORD} is missing or damaged, so the settings are unknown.")
-    results.cautions |= results.record.get("cautions") or {}
-    episodes = results.record["episodes"]
-    for entry in results.record["agents"]:
-        agent = AgentResults(entry["label"])
+    results.cautions |= results.record.cautions
+    episodes = results.record.episodes
+    for entry in results.record.agents:
+        agent = AgentResults(entry.label)
         results.agents.append(agent)
-        for seed in range(results.record["seeds"]):
-            folder = run_folder(out, entry["folder"], seed)
-            rows = records.read(folder, len(results.record["objectives"]))[:episodes]
-            status = read_json(folder / STATUS) or {}
-            if (folder / FAILURE).exists() and not len(rows) == status.get("episodes") == episodes:  # or it got over it
+        for seed in range(results.record.seeds):
+            folder = run_folder(out, entry.folder, seed)
+            rows = records.read(folder, len(results.record.objectives))[:episodes]
+            ending = read_status(folder).ending
+            is_finished = ending is not None and len(rows) == ending.progress.episodes == episodes
+            if (folder / FAILURE).exists() and not is_finished:  # a finished run has got over its failure
                 cause = (folder / FAILURE).read_text("utf-8", "replace") or "Its cause could not be written down."
-                results.failures.append({"label": agent.label, "seed": seed, "cause": cause})
+                results.failures.append(Failure(label=agent.label, seed=seed, cause=cause))
             if len(rows) == episodes:
-                seconds = status.get("seconds")
-                results.cautions = status.get("cautions", {}) | results.cautions
-                agent.runs[seed], agent.folders[seed] = rows, folder
-                if len(luckless := adjusted.read(folder)) >= episodes:
-                    agent.adjusted[seed] = luckless[:episodes]
-                agent.seconds = None if seconds is None or agent.seconds is None else agent.seconds + seconds
+                agent.add_run(seed, folder, rows, ending.progress.seconds if ending else None)
+                results.cautions = (ending.progress.cautions if ending else {}) | results.cautions
                 continue
             agent.partial += [rows] if len(rows) else []
             state = f"has {len(rows):,} sound episodes of {episodes:,}" if len(rows) else "has no episodes"
             results.missing.append(f"{agent.label}, seed {seed}, {state}, and is left out of the statistics.")
     return results
-
-
-def _guess_record(out: Path) -> dict[str, Any]:
-    """As much of `study.json` as the runs' records show."""
-    files = [
-        path for path in sorted(out.glob(f"*/seed-*/{records.NAME}")) if re.fullmatch(r"seed-\d{1,4}", path.parent.name)
-    ]
-    files = [path for path in files if records.episodes_written(path.parent)]
-    if not files:
-        state = f"holds no readable {RECORD} and no runs" if out.is_dir() else "is not a folder"
-        raise InputError(f"{out} {state}. Give the --out folder of a study.")
-    with files[0].open(encoding="utf-8", errors="replace") as file:
-        objectives = [name.removeprefix("return_") for name in next(csv.reader(file))[records.RETURNS]]
-    return {
-        **dict.fromkeys(("horizon", "discount", "n_exec")),
-        "environment": "unknown",
-        "utility": "unknown",
-        "objectives": objectives,
-        "episodes": max(records.episodes_written(path.parent) for path in files),
-        "seeds": 1 + max(int(path.parent.name.removeprefix("seed-")) for path in files),
-        "agents": [
-            {"label": name, "folder": name, "reference": None} for name in dict.fromkeys(p.parts[-3] for p in files)
-        ],
-    }

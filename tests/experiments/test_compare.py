@@ -11,7 +11,7 @@ from folders import contents, logged, records
 from esrlab.agents import Agent
 from esrlab.envs import InputError
 from esrlab.experiments import compare
-from esrlab.experiments.studies.folder import command
+from esrlab.experiments.studies.loading import read_record
 
 SMALL = ("--episodes", 20, "--seeds", 2, "--jobs", 1)
 FAULTY = """
@@ -179,7 +179,7 @@ def test_the_reports_command_repeats_the_study(esrlab):
         jobs=1,
         out="a",
     )
-    esrlab(*shlex.split(command(json.loads(Path("a/study.json").read_text())))[1:], "--out", "b", "--jobs", 1)
+    esrlab(*shlex.split(read_record(Path("a")).command())[1:], "--out", "b", "--jobs", 1)
     assert records("a") == records("b")
 
 

@@ -46,7 +46,7 @@ def test_python_objects_must_be_passed_again():
 
 
 def test_large_agents_are_kept_only_on_request(monkeypatch):
-    monkeypatch.setattr("esrlab.trainers.run.LARGE", 1000)
+    monkeypatch.setattr("esrlab.trainers.saving.LARGE", 1000)
     with pytest.warns(match="--save always"):
         compare("fishwood", "dmcts", episodes=20, seeds=1, jobs=1, out="out")
     with pytest.raises(InputError, match="--save always"):

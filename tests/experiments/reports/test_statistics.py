@@ -67,8 +67,8 @@ def from_episodes(**samples):
 
 
 def test_a_gap_within_rounding_is_a_tie_and_a_real_one_is_not():
-    dust, real = (from_episodes(a=[[0.1 + gap] * 20] * 3, b=[[0.3] * 20] * 3) for gap in (0.2, 0.2000001))
-    assert (dust["difference"], dust["better"], dust["probability_better"]) == (0, None, 0.5)
+    rounding, real = (from_episodes(a=[[0.1 + gap] * 20] * 3, b=[[0.3] * 20] * 3) for gap in (0.2, 0.2000001))
+    assert (rounding["difference"], rounding["better"], rounding["probability_better"]) == (0, None, 0.5)
     assert real["better"] == "a" and real["interval"] == pytest.approx([1e-7, 1e-7], rel=1e-6)
 
 

@@ -1,4 +1,8 @@
-"""The digest by which format 1 knew users' code. It misses some changes, so it serves only to open those studies."""
+"""The shallow digest, which was all of a fingerprint in format 1.
+
+It misses some changes, so it serves only to open those studies. It can be computed from the code alone, not from a
+deeper digest, so every fingerprint of users' code begins with it.
+"""
 
 import functools
 import inspect
@@ -9,7 +13,7 @@ from typing import Any
 from ..usercode import digest
 
 
-def released_digest(thing: Any) -> str:
+def shallow_digest(thing: Any) -> str:
     return digest(*_parts(thing, getattr(thing, "__module__", None), set()))
 
 

@@ -1,0 +1,106 @@
+"""The keys of what `compare` and `evaluate` return. docs/formats.md says what they mean."""
+
+from typing import Literal, TypedDict
+
+from ..studies.record import Failure
+
+
+class LevelKeys(TypedDict):
+    optimum: float | None
+    exact: bool
+    bounds: list[float] | None
+    random: float | None
+    random_is_estimate: bool
+    random_episodes: int | None
+
+
+class CriterionKeys(TypedDict):
+    criterion_value: float | None
+    criterion_interval: list[float] | None
+    criterion_per_seed: list[float]
+
+
+class AdjustedKeys(TypedDict):
+    adjusted_utility: float | None
+    adjusted_interval: list[float] | None
+    adjusted_per_seed: list[float] | None
+    adjusted_score: float | None
+
+
+class Mistake(TypedDict):
+    timestep: int
+    state: str
+    accrued: dict[str, float]
+    action: str
+    best: str
+    share_of_episodes: float
+    cost: float
+
+
+class MistakeKeys(TypedDict):
+    regret_by_timestep: list[float] | None
+    mistakes: list[Mistake] | None
+
+
+class EvaluatedAgent(CriterionKeys, AdjustedKeys):
+    label: str
+    mean_utility: float | None
+    interval: list[float] | None
+    per_seed: list[float]
+    seeds: list[int]
+    score: float | None
+
+
+class AgentSummary(EvaluatedAgent, MistakeKeys):
+    final_utility: float | None
+    regret: float | None
+    mean_regret: float | None
+    executions: int
+    simulated_steps: int
+    seconds: float | None
+    actions: int | None
+
+
+class Pair(TypedDict):
+    agents: list[str]
+    seeds: int
+    difference: float
+    interval: list[float] | None
+    holm_interval: list[float] | None
+    p_holm: float | None
+    probability_better: float
+    better: str | None
+    seeds_to_settle: int | None
+
+
+class _SharedKeys(LevelKeys):
+    format: int
+    environment: str
+    utility: str
+    episodes: int
+    n_exec: int | None
+    criterion: str
+    ranked_by: Literal["adjusted", "raw"]
+    values: str | None
+    notes: list[str]
+    cautions: list[str]
+    failures: list[Failure]
+
+
+class Evaluation(_SharedKeys):
+    agents: list[EvaluatedAgent]
+
+
+class StudySummary(_SharedKeys):
+    horizon: int | None
+    discount: float | None
+    seeds: int
+    bins: int | None
+    threshold: float | None
+    agents: list[AgentSummary]
+    pairs: list[Pair]
+    raw_pairs: list[Pair]
+    winner: str | None
+    reveals_hidden_state: bool
+    missing: list[str]
+    out: str

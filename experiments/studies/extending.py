@@ -1,0 +1,64 @@
+"""Going on with a stored study. More seeds, agents or episodes extend it, and any other change is refused."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ...core.errors import InputError
+from ...core.identity.fingerprints import matches
+from ...trainers import records
+from ...trainers.migrations import as_begun
+from ...trainers.storage import differences
+from .folder import run_folder
+from .record import StudyRecord
+from .study import Study
+
+
+def extension_of(stored: StudyRecord, study: Study, out: Path) -> Study:
+    """The study with the stored threshold, and each stored agent as it was begun, for new seeds too."""
+    env = study.env
+    if env.criterion.is_risk and stored.settings.criterion == str(env.criterion):
+        env = replace(env, threshold=stored.settings.threshold)
+    options = {agent.label: agent.options for agent in stored.agents}
+    agents = [
+        replace(agent, blueprint=as_begun(agent.blueprint, options[agent.label])) if agent.label in options else agent
+        for agent in study.agents
+    ]
+    study = replace(study, env=env, agents=agents)
+    given = study.record()
+    if changed := _changed_settings(stored, given) + _changed_agents(stored, given, out):
+        raise InputError(
+            f"{out} holds a different study: {'; '.join(changed)}. Nothing was changed. "
+            "Only more seeds, agents or episodes extend a study; for anything else give another --out. To run "
+            "one changed agent anew and keep the others, delete its folder there."
+        )
+    return study
+
+
+def _changed_settings(stored: StudyRecord, given: StudyRecord) -> list[str]:
+    old, new = stored.settings.as_json(), given.settings.as_json()
+    for name in ("environment", "utility"):
+        old_name, new_name = getattr(stored, name), getattr(given, name)
+        if old_name != new_name and not matches(old[f"{name}_fingerprint"], new[f"{name}_fingerprint"]):
+            del old[f"{name}_fingerprint"]  # the two names tell the user more
+            old[name], new[name] = old_name, new_name
+    changed = differences(old, new)
+    if given.episodes < stored.episodes:
+        changed.append(f"episodes was {stored.episodes} and is now only {given.episodes}")
+    if given.seeds < stored.seeds:
+        changed.append(f"seeds was {stored.seeds} and is now only {given.seeds}")
+    return changed
+
+
+def _changed_agents(stored: StudyRecord, given: StudyRecord, out: Path) -> list[str]:
+    agents = {agent.label: agent for agent in given.agents}
+    changed = []
+    for old in stored.agents:
+        if not any(records.episodes_written(run_folder(out, old.folder, seed)) for seed in range(stored.seeds)):
+            continue  # nothing of it was kept, so it may be mended or dropped
+        if old.label in agents:
+            changed += [
+                f"for {old.label}, {text}" for text in differences(old.identity(), agents[old.label].identity())
+            ]
+        else:
+            changed.append(f"the agent {old.label} is missing")
+    return changed

@@ -1,0 +1,53 @@
+"""Reads `study.json` and `tuning.json`. Nothing else does."""
+
+import csv
+import re
+from pathlib import Path
+
+from ...core.errors import InputError
+from ...trainers import records
+from ...trainers.settings import EnvironmentSettings
+from ...trainers.storage import FORMAT, read_json
+from . import migrations
+from .folder import RECORD
+from .record import AgentRecord, StudyRecord
+from .tuning_log import TuningLog
+
+
+def read_record(out: Path) -> StudyRecord | None:
+    """None if it is missing or damaged."""
+    data = read_json(out / RECORD)
+    try:
+        return migrations.study_record(data) if data else None
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def guess_record(out: Path) -> StudyRecord:
+    """As much of `study.json` as the runs' records show. Every one of its settings is None."""
+    folders = [path.parent for path in sorted(out.glob(f"*/seed-*/{records.NAME}"))]
+    folders = [each for each in folders if re.fullmatch(r"seed-\d{1,4}", each.name) and records.episodes_written(each)]
+    if not folders:
+        state = f"holds no readable {RECORD} and no runs" if out.is_dir() else "is not a folder"
+        raise InputError(f"{out} {state}. Give the --out folder of a study.")
+    with (folders[0] / records.NAME).open(encoding="utf-8", errors="replace") as file:
+        objectives = [name.removeprefix("return_") for name in next(csv.reader(file))[records.RETURNS]]
+    return StudyRecord(
+        environment="unknown",
+        utility="unknown",
+        objectives=objectives,
+        settings=EnvironmentSettings(horizon=None, discount=None, n_exec=None),  # type: ignore[arg-type]
+        episodes=max(map(records.episodes_written, folders)),
+        seeds=1 + max(int(each.name.removeprefix("seed-")) for each in folders),
+        agents=[AgentRecord(name, name) for name in dict.fromkeys(each.parent.name for each in folders)],
+    )
+
+
+def read_tuning_log(path: Path) -> TuningLog:
+    """An empty one if there is no such file."""
+    data = read_json(path)
+    if data == {} or not path.exists():
+        return TuningLog(format=FORMAT, settings={}, trials={})
+    if data is None or not all(isinstance(data.get(name), dict) for name in ("settings", "trials")):
+        raise InputError(f"{path} is damaged. Give another --out.")
+    return migrations.tuning_log(data)

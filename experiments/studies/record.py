@@ -1,0 +1,186 @@
+"""What `study.json` holds. Each `from_json` raises `KeyError`, `TypeError` or `ValueError` if its part is damaged."""
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self, TypedDict
+
+from ...envs.dynamics.world import Cautions
+from ...trainers.settings import ALWAYS_STORED, EnvironmentSettings, attached_in
+from ...trainers.storage import FORMAT, known_fields, plain, stamped
+
+VALUES_DUE = "due"  # stands for their kind until the solver's values have been written
+
+
+@dataclass(frozen=True)
+class Levels:
+    """What scores are measured between: the criterion's optimum, and its value when acting at random."""
+
+    optimum: float | None = None
+    random: float | None = None
+    random_episodes: int | None = None  # behind an estimate; None if the solver gave it
+    bounds: list[float] | None = None  # proven, of the optimum
+    exact: bool = False
+    lowest: float | None = None  # the range of an episode's utility
+    highest: float | None = None
+
+    @property
+    def gap(self) -> float:
+        """Of a problem that has been solved."""
+        assert self.optimum is not None and self.random is not None
+        return self.optimum - self.random
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        return cls(**known_fields(cls, data))
+
+    def as_json(self) -> dict[str, Any]:
+        left_out = ("lowest", "highest") if self.optimum is None else ()
+        return {name: value for name, value in vars(self).items() if name not in left_out}
+
+
+class Failure(TypedDict):
+    label: str
+    seed: int
+    cause: str
+
+
+class StoredAttachment(NamedTuple):
+    reference: str | None
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class AgentRecord:
+    label: str
+    folder: str
+    spec: str = ""
+    class_name: str = ""
+    reference: str | None = None  # None for a class made in a script or a notebook
+    options: dict[str, Any] = field(default_factory=dict)
+    actions: int | None = None  # how many; None if they are continuous
+    fingerprint: str | None = None  # None for a built-in agent
+    attachments: dict[str, StoredAttachment] = field(default_factory=dict)  # by option
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        options = dict(data["options"])
+        return cls(
+            label=data["label"],
+            folder=data["folder"],
+            spec=data["spec"],
+            class_name=data["class"],
+            reference=data["reference"],
+            options=options,
+            actions=data.get("actions"),
+            fingerprint=data["agent_fingerprint"],
+            attachments={
+                name: StoredAttachment(data.get(f"{name}_reference"), data[f"{name}_fingerprint"])
+                for name in attached_in(data, options)
+            },
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        data = {
+            "label": self.label,
+            "folder": self.folder,
+            "spec": self.spec,
+            "class": self.class_name,
+            "reference": self.reference,
+            "options": self.options,
+            "actions": self.actions,
+            "agent_fingerprint": self.fingerprint,
+        }
+        for name in (*ALWAYS_STORED, *self.attachments):
+            data[f"{name}_reference"], data[f"{name}_fingerprint"] = self.attachments.get(name, (None, None))
+        return data
+
+    def identity(self) -> dict[str, Any]:
+        """What must stay the same for its runs to go on."""
+        fingerprints = {name: value for name, value in self.as_json().items() if name.endswith("_fingerprint")}
+        return {"options": self.options, **fingerprints, "folder": self.folder}
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyRecord:
+    format: int = FORMAT  # that it was stored in
+    environment: str
+    environment_options: dict[str, Any] = field(default_factory=dict)
+    environment_reference: str | None = None  # None for an object made in Python
+    utility: str
+    utility_reference: str | None = None
+    objectives: list[str]
+    settings: EnvironmentSettings
+    episodes: int
+    seeds: int
+    save: str = "auto"
+    agents: list[AgentRecord]
+    notes: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)
+    levels: Levels | None = None
+    cautions: Cautions = field(default_factory=dict)
+    values: str | None = None  # the kind of the solver's values: "exact" or "rough"
+
+    # Not stored: they say how far the above can be relied on.
+    levels_are_outdated: bool = False  # if true they are only shown, and computed again for any new episodes
+    fingerprint_fits_objects: bool = True  # if false, the same environment may have another when passed as an object
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        kinds = {"environment": str, "utility": str, "objectives": list, "agents": list, "episodes": int, "seeds": int}
+        for name, kind in kinds.items():
+            if not isinstance(data[name], kind):
+                raise TypeError(name)
+        parts: dict[str, Any] = {
+            "settings": EnvironmentSettings.from_json(data),
+            "agents": [AgentRecord.from_json(agent) for agent in data["agents"]],
+            "levels": Levels.from_json(data["levels"]) if data.get("levels") else None,
+            "cautions": dict(data.get("cautions") or {}),
+        }
+        return cls(**known_fields(cls, data) | parts)
+
+    def as_json(self) -> dict[str, Any]:
+        return stamped(
+            {
+                "environment": self.environment,
+                "environment_options": plain(self.environment_options),
+                "environment_reference": self.environment_reference,
+                "utility": self.utility,
+                "utility_reference": self.utility_reference,
+                "objectives": self.objectives,
+                **self.settings.as_json(),
+                "episodes": self.episodes,
+                "seeds": self.seeds,
+                "save": self.save,
+                "agents": [agent.as_json() for agent in self.agents],
+                "notes": self.notes,
+                "versions": self.versions,
+                "levels": self.levels.as_json() if self.levels else None,
+                "cautions": self.cautions,
+                "values": self.values,
+            }
+        )
+
+    def command(self) -> str | None:
+        """The command that repeats the study. None if it was given Python objects that no spec can name."""
+        references = [self.environment_reference, self.utility_reference]
+        for agent in self.agents:
+            references += [agent.reference, *(each.reference for each in agent.attachments.values())]
+        if not all(references):
+            return None
+        flags = {
+            "--utility": self.utility,
+            "--horizon": self.settings.horizon,
+            "--discount": None if self.settings.discount == 1 else self.settings.discount,
+            "--episodes": self.episodes,
+            "--n-exec": self.settings.n_exec,
+            "--seeds": self.seeds,
+            "--bins": self.settings.bins,
+            "--criterion": self.settings.criterion,
+        }
+        words = ["esrlab", "compare", self.environment]
+        for agent in self.agents:
+            words += ["--agent", agent.spec]
+        for flag, value in flags.items():
+            words += [] if value is None else [flag, str(value)]
+        return shlex.join(words)
