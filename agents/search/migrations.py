@@ -1,4 +1,4 @@
-"""Turns the state of a `graph-mcts` saved in format 1 into today's."""
+"""Converts the planners' saved states of earlier releases to today's, on loading."""
 
 from typing import Any
 
@@ -7,16 +7,49 @@ import numpy as np
 from ...core.native.decimals import restore_decimals
 from ...core.native.streams import mix
 
+State = dict[str, Any]
 
-def upgraded(state: dict[str, Any], horizon: int) -> dict[str, Any]:
+# Old names, and today's.
+_GRAPH_KEYS = {"anchors": "fallbacks", "habits": "usual_slots", "nudges": "slope_steps"}
+_NODE_FIELDS = {"hope": "bonus", "hopeful": "optimistic", "at_mean": "utility_at_mean", "basis": "support"}
+
+
+def migrate_tree_search(state: State) -> State:
+    """Format 1 hashed float32 rewards with all their binary digits. A hash cannot be undone, so the tree is marked."""
+    if "has_float32_keys" in state["tree"]:
+        return state
+    tree = dict(state["tree"])
+    tree["has_float32_keys"] = tree.pop("holds_singles", True)
+    return state | {"tree": tree}
+
+
+def migrate_graph_search(state: State, horizon: int, node_dtype: np.dtype) -> State:
+    model, graph = state["model"], state["graph"]
+    if "contexts" in model:  # format 1, whose keys had no salt
+        model, graph = _model_from_format_1(model, horizon), graph | {"salt": 0}
+    if "anchors" in graph:
+        graph = {_GRAPH_KEYS.get(key, key): value for key, value in graph.items()}
+        graph["nodes"] = {"rows": _renamed_nodes(graph["nodes"]["rows"], node_dtype)}
+    return state | {"model": model, "graph": graph}
+
+
+def _model_from_format_1(old: State, horizon: int) -> State:
     """Format 1 kept all contexts in one index, and read float32 rewards with all their binary digits."""
-    model = dict(state["model"])
-    slots, outcomes = model.pop("contexts")["slots"], model["outcomes"]["rows"]
-    states: Any = np.union1d(model["starts"]["rows"], outcomes["state"])
+    model = dict(old)
+    slots = model.pop("contexts")["slots"]
+    states: Any = np.union1d(model["starts"]["rows"], model["outcomes"]["rows"]["state"])
     with np.errstate(over="ignore"):
-        is_state = np.isin(slots["key"], states)
-        # A context that served as both holds the wrong actions for one of them, so it is learnt anew.
-        both = np.isin(slots["key"], [key for t in range(horizon) for key in np.intersect1d(mix(states, t), states)])
-    model |= {"widest": {"slots": slots[is_state & ~both]}, "narrower": {"slots": slots[~is_state]}}
+        shared_keys = [key for timestep in range(horizon) for key in np.intersect1d(mix(states, timestep), states)]
+    is_state = np.isin(slots["key"], states)
+    # A context that served both a state and a narrower context has the wrong actions for one, so it is learnt anew.
+    is_shared = np.isin(slots["key"], shared_keys)
     restore_decimals(model["rewards"]["rows"].reshape(-1), False)
-    return state | {"model": model, "graph": state["graph"] | {"salt": 0}}
+    return model | {"widest": {"slots": slots[is_state & ~is_shared]}, "narrower": {"slots": slots[~is_state]}}
+
+
+def _renamed_nodes(old: np.ndarray, node_dtype: np.dtype) -> np.ndarray:
+    """Format 1 saved no choices. Its nodes get a support of 0, so none is settled before its next backup."""
+    nodes = np.zeros(len(old), node_dtype)
+    for field in old.dtype.names or ():
+        nodes[_NODE_FIELDS.get(field, field)] = old[field]
+    return nodes

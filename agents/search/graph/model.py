@@ -1,57 +1,35 @@
-"""What `graph-mcts` has learnt of the dynamics: how often each outcome followed each action.
+"""The maximum-likelihood model of the dynamics, from how often each outcome o followed each action a:
 
-Counts are kept in up to three *contexts*, from the widest sharing to none: the state; the state and the timestep;
-the state, the timestep and the accrued return. Planning uses one level. With `share="auto"` it starts at the widest,
-and moves to a narrower one for good once that has predicted the outcomes of some action far better.
+    P(o | context, a) = n(context, a, o) / n(context, a)
+
+Counts are kept at up to three *levels* of context, from the widest sharing to none: the state; the state and the
+timestep; the state, the timestep and the accrued return. Planning uses one level. With `share="auto"` it starts at the
+widest, and moves to a narrower one for good when a sequential likelihood-ratio test says so. Each step adds
+
+    log(P_narrow(o) / P_wide(o)),    P_narrow(o) = (n_narrow(a, o) + k P_wide(o)) / (n_narrow(a) + k)
+
+to the evidence of the wider arm, where both predict o from the steps before it, and k is `PRIOR_WEIGHT`.
 """
 
 import math
-from typing import Annotated
 
 import numpy as np
 
-from ....core.native.compiled import kernel
-from ....core.native.containers import NONE, Index, Pool, Vectors
+from ....core.native.compiled import inline_kernel, kernel
+from ....core.native.containers import NONE, Index, Vectors
 from ....core.native.streams import Stream, mix, mix_vector
-from ....core.native.structs import Ints, Struct, struct
+from ....core.native.structs import Struct, struct
 from ....envs.dynamics.cursor import Position
 from ....envs.dynamics.task import Task
 from ..planner import Watch, state_key
+from .counts import ENDS, GOES_ON, UNKNOWN, Arms, Keys, Outcomes, Tallies
 
 STATE, TIMESTEP, ACCRUED = range(3)  # the levels
 _FIRST_LEVEL = {"auto": STATE, "stationary": STATE, "timestep": TIMESTEP, "none": ACCRUED}
-GOES_ON, ENDS, UNKNOWN = range(3)  # at the horizon one cannot tell whether an outcome would have ended the episode
 EVIDENCE = 12.0  # nats. If sharing is right, an action's evidence ever gets there with a chance of about e**-12
 PRIOR_WEIGHT = 4.0  # counts that a narrow context borrows from the wider one when it predicts
 MERGE_FROM = 64  # outcomes of one action, past which a new reward is averaged into the nearest
 MOST_OUTCOMES = 2048
-
-# An arm is an action in a context. A context's arms are consecutive, in the order of its legal actions.
-ARM = np.dtype(
-    [("count", "i8"), ("evidence", "f8"), ("action", "i4"), ("arms", "i4"), ("first_tally", "i4"), ("tallies", "i4")]
-)
-TALLY = np.dtype([("count", "i8"), ("outcome", "i4"), ("next", "i4")])
-OUTCOME = np.dtype([("state", "i8"), ("observation", "i8"), ("reward", "i8"), ("ending", "i8")])  # hashes, and a code
-
-
-@struct
-class Arms(Pool):
-    rows: Annotated[np.ndarray, ARM, 1]
-
-
-@struct
-class Tallies(Pool):
-    rows: Annotated[np.ndarray, TALLY, 1]
-
-
-@struct
-class Outcomes(Pool):
-    rows: Annotated[np.ndarray, OUTCOME, 1]
-
-
-@struct
-class Keys(Pool):
-    rows: Ints
 
 
 @struct
@@ -61,13 +39,13 @@ class Model(Struct):
     arms: Arms
     tallies: Tallies
     outcomes: Outcomes
-    rewards: Vectors  # of each outcome
+    rewards: Vectors  # [outcome, objective] the mean
     starts: Keys  # the states seen at timestep 0
-    states: int
-    steps: int
+    states: int  # how many have been seen
+    steps: int  # how many have been counted
     level: int  # that planning uses
-    deepest: int  # level that is counted
-    adapts: bool
+    deepest: int  # the narrowest level that is counted
+    adapts: bool  # whether evidence may change `level`
     horizon: int
     resolution: float
     rng: Stream
@@ -81,128 +59,173 @@ class Model(Struct):
         self.level, self.adapts = _FIRST_LEVEL[share], share == "auto"
         self.deepest = ACCRUED if share in ("auto", "none") else TIMESTEP
 
+    # Reading the model
+
     @kernel
     def key(self, level: int, state: int, timestep: int, accrued: np.ndarray) -> int:
         if level == STATE:
             return state
-        return (
-            mix(state, timestep) if level == TIMESTEP else mix_vector(mix(~state, timestep), accrued, self.resolution)
-        )
+        if level == TIMESTEP:
+            return mix(state, timestep)
+        return mix_vector(mix(~state, timestep), accrued, self.resolution)
 
     @kernel
-    def contexts(self, level: int) -> Index:
-        return self.widest if level == STATE else self.narrower
+    def first_arm(self, level: int, state: int, timestep: int, accrued: np.ndarray) -> int:
+        """Of this context, or NONE if it has not been seen."""
+        contexts = self.widest if level == STATE else self.narrower
+        return contexts.get(self.key(level, state, timestep, accrued))
 
     @kernel
-    def find(self, level: int, state: int, timestep: int, accrued: np.ndarray) -> int:
-        return self.contexts(level).get(self.key(level, state, timestep, accrued))
+    def n_actions(self, state: int) -> int:
+        """How many are legal in the state. 0 if it has not been seen."""
+        first = self.widest.get(state)
+        return 0 if first == NONE else self.arms.rows[first].arms
 
     @kernel
-    def context(self, level: int, state: int, at: Position) -> int:
-        key = self.key(level, state, at.timestep, at.accrued)
-        first = self.contexts(level).get(key)
-        if first == NONE and not self.watch.full:
-            first = self.arms.size
-            for action in at.actions[: at.n_legal]:
-                number = self.arms.append()
-                arm = self.arms.rows[number]
-                arm.action, arm.arms, arm.first_tally = action, at.n_legal, NONE
-            self.contexts(level).put(key, first)
-            self.states += level == STATE
-            if level == TIMESTEP and at.timestep == 0:
-                number = self.starts.append()
-                self.starts.rows[number] = state
-        return first
-
-    @kernel
-    def learn(self, before: Position, action: int, after: Position) -> None:
-        """Count one step, at every level."""
-        state, slot, outcome = state_key(before, self.resolution), 0, NONE
-        while before.actions[slot] != action:
-            slot += 1
-        wider, predicted = NONE, 0.0
-        self.steps += 1
-        for level in range(self.deepest + 1):
-            first = self.context(level, state, before)
-            if first == NONE:
-                return
-            outcome = self.identify(first + slot, after) if level == STATE else outcome
-            tally = NONE if outcome == NONE else self.tally(first + slot, outcome)
-            if tally == NONE:
-                return
-            arm, seen = self.arms.rows[first + slot], self.tallies.rows[tally].count
-            if predicted > 0:
-                narrow = (seen + PRIOR_WEIGHT * predicted) / (arm.count + PRIOR_WEIGHT)
-                self.arms.rows[wider].evidence += math.log(narrow / predicted)
-                if self.adapts and self.arms.rows[wider].evidence > EVIDENCE:
-                    self.level = max(self.level, level)
-            if level == STATE:
-                for i, reward in enumerate(after.reward):
-                    self.rewards.rows[outcome, i] += (reward - self.rewards.rows[outcome, i]) / (seen + 1)
-            wider, predicted = first + slot, seen / max(arm.count, 1)
-            arm.count += 1
-            self.tallies.rows[tally].count += 1
-
-    @kernel
-    def tally(self, arm: int, outcome: int) -> int:
-        tally = self.arms.rows[arm].first_tally
-        while tally != NONE and self.tallies.rows[tally].outcome != outcome:
-            tally = self.tallies.rows[tally].next
-        if tally == NONE and not self.watch.full:
-            tally = self.tallies.append()
-            self.tallies.rows[tally].outcome, self.tallies.rows[tally].next = outcome, self.arms.rows[arm].first_tally
-            self.arms.rows[arm].first_tally = tally
-            self.arms.rows[arm].tallies += 1
-        return tally
-
-    @kernel
-    def identify(self, arm: int, after: Position) -> int:
-        """Which outcome of this widest arm the step was. It is added if new, and if there is room."""
-        ending = GOES_ON if not after.done else UNKNOWN if after.timestep >= self.horizon else ENDS
-        state, observation = state_key(after, self.resolution), mix_vector(0, after.observation, self.resolution)
-        reward, known = mix_vector(0, after.reward, self.resolution), self.arms.rows[arm].tallies
-        found, weight, nearest, distance = NONE, 0, NONE, np.inf
-        tally = self.arms.rows[arm].first_tally
-        while tally != NONE:
-            entry = self.tallies.rows[tally]
-            tally, row = entry.next, self.outcomes.rows[entry.outcome]
-            alike = row.ending == ending and (ending == ENDS or row.state == state)
-            if row.observation != observation or not (alike or ending == UNKNOWN or row.ending == UNKNOWN):
-                continue
-            if row.reward == reward:  # several fit only at the horizon; then choose by their counts
-                weight += entry.count
-                found = entry.outcome if self.rng.uniform() * weight <= entry.count else found
-            elif known >= MERGE_FROM and self.gap(entry.outcome, after.reward) < distance:
-                nearest, distance = entry.outcome, self.gap(entry.outcome, after.reward)
-        if known and ending == GOES_ON:
-            self.watch.saw_outcome(found != NONE)
-        found = nearest if found == NONE else found
-        if found == NONE and known < MOST_OUTCOMES and not self.watch.full:
-            found = self.outcomes.append()
-            self.rewards.append()
-            row = self.outcomes.rows[found]
-            row.observation, row.reward, row.ending = observation, reward, UNKNOWN
-        if found != NONE and self.outcomes.rows[found].ending == UNKNOWN:
-            self.outcomes.rows[found].state, self.outcomes.rows[found].ending = state, ending
-        return found
-
-    @kernel
-    def gap(self, outcome: int, reward: np.ndarray) -> float:
-        total = 0.0
-        for i in range(len(reward)):
-            total += abs(reward[i] - self.rewards.rows[outcome, i])
-        return total
-
-    @kernel
-    def best_informed(self, state: int, timestep: int, accrued: np.ndarray, slot: int) -> int:
-        """The arm to plan with: that of the level in use, or a wider one if that is untried. NONE if all are."""
+    def planning_arm(self, state: int, timestep: int, accrued: np.ndarray, slot: int) -> int:
+        """The action's arm at the level in use, or a wider one if that is untried. NONE if all are."""
         for level in range(self.level, STATE - 1, -1):
-            first = self.find(level, state, timestep, accrued)
+            first = self.first_arm(level, state, timestep, accrued)
             if first != NONE and self.arms.rows[first + slot].count:
                 return first + slot
         return NONE
 
     @kernel
     def used_bytes(self) -> int:
-        rows = self.arms.used_bytes() + self.tallies.used_bytes() + self.outcomes.used_bytes()
-        return rows + self.rewards.used_bytes() + self.widest.used_bytes() + self.narrower.used_bytes()
+        counts = self.arms.used_bytes() + self.tallies.used_bytes()
+        outcomes = self.outcomes.used_bytes() + self.rewards.used_bytes()
+        return counts + outcomes + self.widest.used_bytes() + self.narrower.used_bytes()
+
+    # Learning it. Once memory is full nothing is added, and what would have been is NONE.
+
+    @kernel
+    def learn(self, before: Position, action: int, after: Position) -> None:
+        """Count one step at every level, from the widest."""
+        self.steps += 1
+        state = state_key(before, self.resolution)
+        slot = 0
+        while before.actions[slot] != action:
+            slot += 1
+        outcome, wider_arm, wider_probability = NONE, NONE, 0.0
+        for level in range(self.deepest + 1):
+            first = self.find_or_add_context(level, state, before)
+            if first == NONE:
+                return
+            arm = first + slot
+            if level == STATE:
+                outcome = self.find_or_add_outcome(arm, after)
+            tally = NONE if outcome == NONE else self.find_or_add_tally(arm, outcome)
+            if tally == NONE:
+                return
+            tries, seen = self.arms.rows[arm].count, self.tallies.rows[tally].count
+            if level == STATE:
+                mean_reward = self.rewards.rows[outcome]
+                for i in range(len(mean_reward)):
+                    mean_reward[i] += (after.reward[i] - mean_reward[i]) / (seen + 1)
+            elif wider_probability > 0:
+                probability = (seen + PRIOR_WEIGHT * wider_probability) / (tries + PRIOR_WEIGHT)
+                self.add_evidence(wider_arm, math.log(probability / wider_probability), level)
+            wider_arm, wider_probability = arm, seen / max(tries, 1)
+            self.arms.rows[arm].count += 1
+            self.tallies.rows[tally].count += 1
+
+    @inline_kernel
+    def add_evidence(self, wider_arm: int, log_ratio: float, narrower_level: int) -> None:
+        row = self.arms.rows[wider_arm]
+        row.evidence += log_ratio
+        if self.adapts and row.evidence > EVIDENCE:
+            self.level = max(self.level, narrower_level)
+
+    @kernel
+    def find_or_add_context(self, level: int, state: int, at: Position) -> int:
+        """Gives its first arm."""
+        contexts = self.widest if level == STATE else self.narrower
+        key = self.key(level, state, at.timestep, at.accrued)
+        first = contexts.get(key)
+        if first != NONE or self.watch.full:
+            return first
+        first = self.arms.size
+        for slot in range(at.n_legal):
+            arm = self.arms.append()
+            row = self.arms.rows[arm]
+            row.action, row.arms, row.first_tally = at.actions[slot], at.n_legal, NONE
+        contexts.put(key, first)
+        if level == STATE:
+            self.states += 1
+        elif level == TIMESTEP and at.timestep == 0:
+            start = self.starts.append()
+            self.starts.rows[start] = state
+        return first
+
+    @kernel
+    def find_or_add_tally(self, arm: int, outcome: int) -> int:
+        owner = self.arms.rows[arm]
+        tally = owner.first_tally
+        while tally != NONE and self.tallies.rows[tally].outcome != outcome:
+            tally = self.tallies.rows[tally].next
+        if tally == NONE and not self.watch.full:
+            tally = self.tallies.append()
+            row = self.tallies.rows[tally]
+            row.outcome, row.next = outcome, owner.first_tally
+            owner.first_tally = tally
+            owner.tallies += 1
+        return tally
+
+    @kernel
+    def find_or_add_outcome(self, arm: int, after: Position) -> int:
+        """Which outcome of this widest arm the step was."""
+        ending = GOES_ON
+        if after.done:
+            ending = UNKNOWN if after.timestep >= self.horizon else ENDS
+        state = state_key(after, self.resolution)
+        observation = mix_vector(0, after.observation, self.resolution)
+        reward = mix_vector(0, after.reward, self.resolution)
+        n_outcomes = self.arms.rows[arm].tallies
+
+        same, same_count = NONE, 0  # an outcome with this very reward
+        nearest, least_distance = NONE, np.inf  # or else with the nearest
+        tally = self.arms.rows[arm].first_tally
+        while tally != NONE:
+            seen = self.tallies.rows[tally]
+            tally = seen.next
+            if not self.could_lead_to(seen.outcome, state, observation, ending):
+                continue
+            if self.outcomes.rows[seen.outcome].reward == reward:
+                same_count += seen.count  # several fit only at the horizon: draw one, in proportion to their counts
+                if self.rng.uniform() * same_count <= seen.count:
+                    same = seen.outcome
+            elif n_outcomes >= MERGE_FROM:
+                distance = self.reward_distance(seen.outcome, after.reward)
+                if distance < least_distance:
+                    nearest, least_distance = seen.outcome, distance
+        if n_outcomes and ending == GOES_ON:
+            self.watch.saw_outcome(same != NONE)
+
+        outcome = nearest if same == NONE else same
+        if outcome == NONE:
+            if n_outcomes >= MOST_OUTCOMES or self.watch.full:
+                return NONE
+            outcome = self.outcomes.append()
+            self.rewards.append()
+            row = self.outcomes.rows[outcome]
+            row.observation, row.reward, row.ending = observation, reward, UNKNOWN
+        row = self.outcomes.rows[outcome]
+        if row.ending == UNKNOWN:
+            row.state, row.ending = state, ending
+        return outcome
+
+    @inline_kernel
+    def could_lead_to(self, outcome: int, state: int, observation: int, ending: int) -> bool:
+        row = self.outcomes.rows[outcome]
+        if row.observation != observation:
+            return False
+        if ending == UNKNOWN or row.ending == UNKNOWN:
+            return True
+        return row.ending == ending and (ending == ENDS or row.state == state)
+
+    @kernel
+    def reward_distance(self, outcome: int, reward: np.ndarray) -> float:
+        distance = 0.0
+        for i in range(len(reward)):
+            distance += abs(reward[i] - self.rewards.rows[outcome, i])
+        return distance

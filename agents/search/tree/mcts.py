@@ -16,6 +16,7 @@ from ....core.options import option
 from ....envs.dynamics.cursor import Cursor, Position
 from ....envs.dynamics.task import Situation, Task
 from ..flat import roll_out
+from ..migrations import migrate_tree_search
 from ..planner import Planner
 from .tree import Tree
 from .widening import WideningTree
@@ -123,5 +124,6 @@ class TreeSearch(Planner):
         return {"tree": self.tree.state_dict(), "rule": self.rule.state_dict()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        state = migrate_tree_search(state)
         self.tree.load_state_dict(state["tree"])
         self.rule.load_state_dict(state["rule"])

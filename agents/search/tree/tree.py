@@ -52,7 +52,7 @@ class Tree(Struct):
     last_action: int  # the real action taken at the root
     resolution: float
     searching: bool  # false while it only recalls
-    holds_singles: bool  # it was begun in format 1, which hashed float32 rewards with all their binary digits
+    has_float32_keys: bool  # some keys may hash a reward as its float32, and not as its decimal
     normalize: bool
     lowest: float  # utility seen
     highest: float
@@ -69,10 +69,7 @@ class Tree(Struct):
         self.path, self.flat, self.best = np.zeros(task.horizon), FlatSearch(task, rng), Argmax(rng=rng)
 
     def state_dict(self) -> dict[str, Any]:
-        return self.export("decisions", "chances", "starts", "lowest", "highest", "rng", "watch", "holds_singles")
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        super().load_state_dict({"holds_singles": True} | state)
+        return self.export("decisions", "chances", "starts", "lowest", "highest", "rng", "watch", "has_float32_keys")
 
     @kernel
     def move_root(self, at: Position) -> None:
@@ -114,8 +111,8 @@ class Tree(Struct):
     def outcome(self, top: int, at: Position) -> int:
         """The decision node for this outcome among those under `top`. It is added if new, and if there is room."""
         key = mix_vector(state_key(at, self.resolution), at.reward, self.resolution)
-        if self.holds_singles:
-            key = self.released_key(top, at, key)
+        if self.has_float32_keys:
+            key = self.float32_key(top, at, key)
         parent, node = NONE, top
         while node != NONE:
             row = self.decisions.rows[node]
@@ -162,8 +159,8 @@ class Tree(Struct):
         self.chances.rows[chance].visits += 1
 
     @kernel
-    def released_key(self, top: int, at: Position, key: int) -> int:
-        """The key that format 1 gave this outcome if its reward is a float32, where a node has it; otherwise `key`."""
+    def float32_key(self, top: int, at: Position, key: int) -> int:
+        """This outcome's key with its reward rounded to float32, if a node under `top` has that. Otherwise `key`."""
         single = state_key(at, self.resolution)
         for reward in at.reward:
             single = mix_number(single, np.float64(np.float32(reward)), self.resolution)
