@@ -14,10 +14,10 @@ from ..core.waiting import waiting
 from .catalogue import make
 from .solver.answer import Answer
 from .solver.methods import answer
+from .solver.model import Model
 from .solver.policy.merging import policy_of
 from .solver.policy.outcomes import distribution
 from .solver.policy.rules import Policy, action_name, state_name
-from .solver.stage import Stage
 from .utility.criterion import parse_criterion
 
 RECORD = "solution.json"
@@ -31,35 +31,39 @@ class Solution:
     exact: bool
     bounds: tuple[float, float] | None  # proven; None for an estimate
     threshold: float | None
-    _stage: Stage = field(repr=False, compare=False)
+    _model: Model = field(repr=False, compare=False)
     _answer: Answer = field(repr=False, compare=False)
 
     @cached_property
     def policy(self) -> Policy:
         """It reaches the lower bound."""
-        return policy_of(self._stage, self._answer.visits())
+        return policy_of(self._model, self._answer.decisions())
 
     @cached_property
     def mean(self) -> float:
         """The policy's expected utility."""
         if self._answer.mean is not None:
             return self._answer.mean
-        mean = distribution(self.policy, self._stage.given, self._stage.horizon).mean
-        return float(np.clip(mean, *self.bounds)) if self.bounds and not self._stage.criterion.is_risk else mean
+        mean = distribution(self.policy, self._model.given, self._model.horizon).mean
+        if self.bounds and not self._model.criterion.is_risk:  # the bounds are on this very mean
+            return float(np.clip(mean, *self.bounds))
+        return mean
 
     def _first_decision(self) -> dict[str, Any]:
-        stage, first = self._stage, next(self._answer.visits())
-        chosen = int(first.choices[first.states == stage.first_state][0] - stage.openings[0])
-        names = [action_name(stage.task, action) for action in stage.table.action[stage.openings]]
-        values = [(low + high) / 2 for low, high in self._answer.openings]
-        costs = [0.0 if values[chosen] - value <= 1e-12 * abs(value) else values[chosen] - value for value in values]
-        options = [
-            {"action": name, "value": value, "bounds": self.bounds and list(ends), "cost": cost}
-            for name, value, ends, cost in zip(names, values, self._answer.openings, costs)
-        ]
+        """In the likeliest start state: what each action is worth, and what it costs beside the chosen one."""
+        model, state = self._model, self._model.likeliest_start
+        first = next(self._answer.decisions())
+        chosen = int(first.choices[first.states == state][0] - model.initial_choices[0])
+        names = [action_name(model.task, action) for action in model.table.action[model.initial_choices]]
+        values = [(lower + upper) / 2 for lower, upper in self._answer.first_action_bounds]
+        options: list[dict[str, Any]] = []
+        for name, value, bounds in zip(names, values, self._answer.first_action_bounds):
+            loss = values[chosen] - value
+            cost = 0.0 if loss <= 1e-12 * abs(value) else loss
+            options.append({"action": name, "value": value, "bounds": self.bounds and list(bounds), "cost": cost})
         return {
-            "state": state_name(stage.task, stage.table.observation[stage.first_state]),
-            "chance": float(stage.table.start[stage.first_state]),
+            "state": state_name(model.task, model.table.observation[state]),
+            "chance": float(model.table.start[state]),
             "action": names[chosen],
             "options": sorted(options, key=lambda option: (option["action"] != names[chosen], option["cost"])),
         }
@@ -67,9 +71,13 @@ class Solution:
     def as_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {
-            **{name: getattr(self, name) for name in ("optimum", "random", "exact", "mean", "threshold")},
+            "optimum": self.optimum,
+            "random": self.random,
+            "exact": self.exact,
+            "mean": self.mean,
+            "threshold": self.threshold,
             "bounds": self.bounds and list(self.bounds),
-            "criterion": str(self._stage.criterion),
+            "criterion": str(self._model.criterion),
             "first_decision": self._first_decision(),
             "notes": list(self._answer.notes),
         }
@@ -82,20 +90,30 @@ def solve(
 
     Raises `InputError` if the environment publishes no table, does not follow it, or is too large even for bounds.
     """
-    measure, tolerance, env = parse_criterion(criterion), checked_tolerance(tolerance), make(env)
+    measure = parse_criterion(criterion)
+    tolerance = checked_tolerance(tolerance)
+    env = make(env)
     if measure.threshold is not None:
         warn("solve finds the best threshold itself, so the one that was given has no effect.")
         measure = measure.without_threshold()
     if out is not None:
         claim(Path(out), RECORD, FILES)
-    stage = Stage(env.source.transitions(), env.task, measure)
-    found = answer(env, stage, tolerance)
-    solution = Solution(found.optimum, found.random, found.exact, found.bounds, found.threshold, stage, found)
+    model = Model(env.source.transitions(), env.task, measure)
+    found = answer(env, model, tolerance)
+    solution = Solution(
+        optimum=found.optimum,
+        random=found.random,
+        exact=found.exact,
+        bounds=found.bounds,
+        threshold=found.threshold,
+        _model=model,
+        _answer=found,
+    )
     if out is not None:
         from ..experiments.decisions.solution_page import write_solution  # Matplotlib is slow to import
 
         with waiting("Writing the policy and its page"):
-            write_solution(env.name, stage, solution.policy, solution.as_dict(), Path(out), RECORD)
+            write_solution(env.name, model, solution.policy, solution.as_dict(), Path(out), RECORD)
     return solution
 
 

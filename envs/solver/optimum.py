@@ -1,42 +1,64 @@
-"""The answer on one space of situations: its bounds, its policy, and what each first action is worth."""
+"""The answer on one state space: the random level, the optimum, the value of each first action, and a policy."""
 
 import numpy as np
 
-from .answer import AVERAGE, Aim, Answer, Space
-from .stage import Stage
-from .thresholds import Best, Search
+from .answer import Answer, Bounds
+from .criteria import SEARCHES, Optimum
+from .induction import StateSpace, Subproblem
+from .model import Model
+
+MIN_THRESHOLDS = 20  # that are shared out among the searches, however little time there is
+EXACT_GAP = 1e-7  # on an exact space, bounds that differ by this share differ only by the weight that breaks ties
 
 
-def answer_on(stage: Stage, space: Space, seconds: float, goal: float = 0.0, brief: bool = False) -> Answer:
-    """`goal` is the gap between the bounds that is hoped for. If `brief`, only the levels and the threshold matter."""
-    (lowest, highest), goal = space.extremes(), 0.0 if space.is_exact else goal
-    criterion = stage.criterion
-    size = float(np.ptp(space.thresholds()) if criterion.is_risk else 0) or 1.0
-    ties = criterion.tie_break(goal, size)
-    aim = Aim(criterion, 0.0, ties.mean_weight, ties.margin / stage.horizon)
-    sweeps = max(20, seconds / space.seconds)
+def answer_on(model: Model, space: StateSpace, seconds: float, target_gap: float = 0.0, quick: bool = False) -> Answer:
+    """`target_gap` is the distance between the bounds that is hoped for. The searches and the tie-break may use some.
 
-    def tidied(best: Best) -> tuple[float, float]:
-        is_settled = space.is_exact and best.high - best.low <= 1e-7 * max(size, abs(best.high))
-        return (best.high if is_settled else min(best.low, best.high)) + 0.0, best.high + 0.0
+    If `quick`, only the levels and the threshold matter: first actions are not valued, and any optimal policy will do.
+    """
+    criterion, search_class = model.criterion, SEARCHES[type(model.criterion)]
+    lowest, highest = space.utility_range()
+    if space.is_exact:
+        target_gap = 0.0
+    slack = 0.1 * target_gap
+    budget = max(MIN_THRESHOLDS, seconds / space.seconds_per_threshold)  # of thresholds
 
-    random = tidied(Search(stage, space, Aim(criterion, uniform=True), 0.1 * goal, sweeps / 4).best())
-    search = Search(stage, space, aim, 0.1 * goal, sweeps / 2)
-    low, high = tidied(best := search.best())
-    search.sweeps = sweeps * 3 / 4
-    openings = [] if brief else [tidied(search.best(opening)) for opening in range(len(stage.openings))]
-    swept = search.sweep(aim._replace(threshold=best.threshold)) if brief else search.policy(best)
-    mean = float(stage.at_start(swept.values)[AVERAGE]) if aim.lean else None if criterion.is_risk else high
+    search = search_class(model, space, Subproblem(criterion, uniform=True), slack=slack, max_thresholds=budget / 4)
+    spread = float(np.ptp(search.thresholds)) or 1.0
+    random_lower, random_upper = _bounds(search.optimum(), space, spread)
+
+    ties = criterion.tie_break(target_gap, spread)
+    subproblem = Subproblem(criterion, mean_weight=ties.mean_weight, margin=ties.margin / model.horizon)
+    search = search_class(model, space, subproblem, slack=slack, max_thresholds=budget / 2)
+    optimum = search.optimum()
+    lower, upper = _bounds(optimum, space, spread)
+
+    search.max_thresholds = budget * 3 / 4  # the last quarter is for the first actions
+    first_actions = range(0 if quick else len(model.initial_choices))
+    first_action_bounds = [_bounds(search.optimum(action), space, spread) for action in first_actions]
+    policy = search.greedy_policy(optimum) if quick else search.preferred_policy(optimum)
+    mean = search.mean_utility(optimum, policy) if space.is_exact else None
     return Answer(
-        (low + high) / 2,
-        (random[0] + random[1]) / 2,
-        swept.visits,
-        (low, high),
-        lowest,
-        highest,
-        swept.plan or stage.neutral,
-        mean if space.is_exact else None,
-        best.threshold + 0.0 if criterion.is_risk else None,
-        openings,
+        optimum=(lower + upper) / 2,
+        random=(random_lower + random_upper) / 2,
+        decisions=policy.decisions,
+        bounds=(lower, upper),
+        lowest=lowest,
+        highest=highest,
+        plan=policy.plan or model.risk_neutral,
+        mean=None if mean is None else _without_negative_zero(mean),
+        threshold=None if optimum.threshold is None else _without_negative_zero(optimum.threshold),
+        first_action_bounds=first_action_bounds,
         space=space,
     )
+
+
+def _bounds(optimum: Optimum, space: StateSpace, spread: float) -> Bounds:
+    """In order, and equal if the optimum is exact."""
+    is_exact = space.is_exact and optimum.upper - optimum.lower <= EXACT_GAP * max(spread, abs(optimum.upper))
+    lower = optimum.upper if is_exact else min(optimum.lower, optimum.upper)
+    return _without_negative_zero(lower), _without_negative_zero(optimum.upper)
+
+
+def _without_negative_zero(number: float) -> float:
+    return number + 0.0

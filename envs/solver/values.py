@@ -1,7 +1,14 @@
-"""The value of each (timestep, state, accrued return): exact where the solver has it, and otherwise rough."""
+"""The value function V(t, s, z) that the control variate uses, and its file.
+
+    V(t, s, z) = listed[hash(t, s, point of z)] + added . z        where the solver has a value
+    V(t, s, z) = u(z + future[t, s])                               elsewhere
+
+The values are *exact* if they are an exact solution's, and otherwise *rough*: from a coarse grid, or the second line
+alone. Rough values remove less variance, but add no bias.
+"""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -12,26 +19,27 @@ from ...core.native.compiled import entry, inline_kernel
 from ...core.native.streams import mix, mix_number
 from ...core.output.files import replacing
 from ..dynamics.environment import Unsolvable
-from .answer import HIGH, LOW, Aim, Answer
-from .bounded.cells import Cells
+from .answer import Answer
+from .bounded.cells import Grid
 from .bounded.refinement import Refinement
-from .exact.graph import ENDED, Graph
-from .stage import Stage
+from .exact.graph import Graph
+from .induction import StateValues
+from .model import Model
 
 MAX_EXACT, MAX_ROUGH = 6_000_000, 1_000_000  # values that are listed
 MAX_FUTURE = 20_000_000  # timesteps times states times objectives
-Listing = Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]  # a timestep's states, points and values
+ROUGH_SECONDS = 2.0
 
 
 class Values(NamedTuple):
-    """Some are listed, by a hash. Any other is the utility of the accrued return plus an expected future one."""
+    """The fields' names are the keys of the file."""
 
-    keys: np.ndarray  # sorted
-    listed: np.ndarray
+    keys: np.ndarray  # [listed]: hashes, sorted
+    listed: np.ndarray  # [listed]
     weights: np.ndarray  # [axes, objectives]: from a return to the point that is hashed
-    width: np.ndarray  # [axes]: of a cell, or 0
+    width: np.ndarray  # [axes]: of a cell, or 0 where the point itself is hashed
     added: np.ndarray  # [objectives]: weights of the accrued return that a listed value leaves out
-    future: np.ndarray  # [timestep, state, objective], under the risk-neutral policy
+    future: np.ndarray  # [timestep, state, objective]: the expected return to come, under the risk-neutral policy
     optimum: np.ndarray  # one number if the values are exact, and none if they are rough
 
     @property
@@ -57,78 +65,89 @@ def _load(path: Path, *version: int) -> Values:
         return Values(**arrays)
 
 
-def values_of(stage: Stage, found: Answer | None) -> Values | None:
-    """`found` is left out if it is too loose to help. None if even a guess is too large."""
-    k, space = len(stage.task.objectives), found and found.space
-    if (stage.horizon + 1) * stage.ended * k > MAX_FUTURE or stage.horizon * len(stage.owner) * k > 10 * MAX_FUTURE:
+def values_of(model: Model, found: Answer | None) -> Values | None:
+    """Leave `found` out if it is too loose to help. Gives None if even the expected futures are too many to keep."""
+    objectives = len(model.task.objectives)
+    size = (model.horizon + 1) * model.terminal * objectives
+    work = model.horizon * model.n_outcomes * objectives
+    if size > MAX_FUTURE or work > 10 * MAX_FUTURE:
         return None
-    weights, width, added, listing = np.zeros((0, k)), np.zeros(0), np.zeros(k), iter(list[tuple]())
-    is_exact = bool(found and found.exact)
-    if isinstance(space, Graph) and sum(np.sum(each.nodes()[0] != ENDED) for each in space.layers) <= MAX_EXACT:
-        weights, width, listing = np.eye(k)[stage.axes.used], np.zeros(stage.axes.used.sum()), _of_graph(space)
-    elif space:
-        if not (isinstance(space, Cells) and is_exact and _count(space) <= MAX_EXACT):
-            is_exact, space = False, _rough_grid(stage)  # type: ignore[assignment]
-        if isinstance(space, Cells):
-            weights, width, added, listing = stage.axes.weights, space.width, stage.axes.added, _of_cells(space)
-    keys, listed = [np.zeros(0, np.int64)], [np.zeros(0)]
-    for timestep, states, points, values in listing:
-        keys.append(np.empty(len(states), np.int64))
-        _fill_keys(timestep, states.astype(np.int64), np.ascontiguousarray(points, np.float64), keys[-1])
-        listed.append(values)
-    order, optimum = np.argsort(np.concatenate(keys)), np.array([found.optimum] if found and is_exact else [])
+
+    space, is_exact = _space_to_list(model, found)
+    if isinstance(space, Grid):
+        weights, width, added = model.axes.weights, space.width, model.axes.additive_weights
+    else:
+        weights = np.eye(objectives)[model.axes.used] if space else np.zeros((0, objectives))
+        width, added = np.zeros(len(weights)), np.zeros(objectives)
+    keys, listed = _hashed(space.state_values() if space else [])
     return Values(
-        np.concatenate(keys)[order], np.concatenate(listed)[order], weights, width, added, _future(stage), optimum
+        keys=keys,
+        listed=listed,
+        weights=weights,
+        width=width,
+        added=added,
+        future=_expected_future(model),
+        optimum=np.array([found.optimum] if found and is_exact else []),
     )
 
 
-def _future(stage: Stage) -> np.ndarray:
-    table = stage.table
-    future, acting = np.zeros((stage.horizon + 1, stage.ended + 1, table.reward.shape[1])), stage.neutral.acting
-    for t in reversed(range(stage.horizon)):
-        gains = table.probability[:, None] * (stage.task.weights[t] * table.reward + future[t + 1, stage.target])
-        future[t, :-1][acting] = np.add.reduceat(gains, table.first_outcome[:-1])[stage.neutral.at(t)[acting]]
-    return future
+def _space_to_list(model: Model, found: Answer | None) -> tuple[Graph | Grid | None, bool]:
+    """And whether the values will be exact. For a linear utility they are, with nothing listed."""
+    if found is None:
+        return None, False
+    space = found.space
+    if space is None:
+        return None, found.exact
+    if isinstance(space, Graph) and space.n_state_values() <= MAX_EXACT:
+        return space, found.exact
+    if isinstance(space, Grid) and found.exact and space.n_state_values() <= MAX_EXACT:
+        return space, True
+    return _rough_grid(model), False
 
 
-def _of_graph(graph: Graph) -> Listing:
-    for t, (values, _) in zip(reversed(range(len(graph.layers))), graph.induct(Aim())):
-        states, accrued = graph.layers[t].nodes()
-        going = states != ENDED
-        yield t, states[going], accrued[going][:, graph.stage.axes.used], -values[going, HIGH]
-
-
-def _count(grid: Cells) -> float:
-    return sum(layer.size[layer.states != grid.stage.ended].prod(axis=1, dtype=float).sum() for layer in grid.layers)
-
-
-def _rough_grid(stage: Stage) -> Cells | None:
+def _rough_grid(model: Model) -> Grid | None:
     with suppress(Unsolvable):
-        refinement = Refinement(stage, 2.0)
+        refinement = Refinement(model, ROUGH_SECONDS)
         for cells in 2.0 ** np.arange(12, 3, -1):
-            if refinement.affords(grid := refinement.grid(cells), 2.0) and _count(grid) <= MAX_ROUGH:
+            grid = refinement.grid(cells)
+            if refinement.affords(grid, ROUGH_SECONDS) and grid.n_state_values() <= MAX_ROUGH:
                 return grid
     return None
 
 
-def _of_cells(grid: Cells) -> Listing:
-    for t, (values, chosen) in zip(reversed(range(grid.depth + 1)), grid.induct(Aim())):
-        layer, d = grid.layers[t], len(grid.width)
-        for slot in range(len(chosen) if t < grid.depth else 0):
-            low, high = (values[slot, column][layer.window(slot)] for column in (LOW, HIGH))
-            known = (np.abs(low) < 1e100) & (np.abs(high) < 1e100)
-            cells = (np.argwhere(known) + layer.first[slot])[:, -d:]
-            yield t, np.full(len(cells), layer.states[slot]), cells, (low - high)[known] / 2
+def _expected_future(model: Model) -> np.ndarray:
+    """Policy evaluation of the risk-neutral policy, for each objective."""
+    table, plan = model.table, model.risk_neutral
+    future = np.zeros((model.horizon + 1, model.terminal + 1, table.reward.shape[1]))
+    for t in reversed(range(model.horizon)):
+        by_outcome = model.task.weights[t] * table.reward + future[t + 1, model.successor]
+        by_choice = np.add.reduceat(table.probability[:, None] * by_outcome, table.first_outcome[:-1])
+        future[t, :-1][plan.has_choices] = by_choice[plan.choices_at(t)[plan.has_choices]]
+    return future
+
+
+def _hashed(batches: Iterable[StateValues]) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted keys, and their values."""
+    all_keys, all_values = [np.zeros(0, np.int64)], [np.zeros(0)]
+    for timestep, states, points, values in batches:
+        keys = np.empty(len(states), np.int64)
+        _fill_keys(timestep, states.astype(np.int64), np.ascontiguousarray(points, np.float64), keys)
+        all_keys.append(keys)
+        all_values.append(values)
+    keys = np.concatenate(all_keys)
+    order = np.argsort(keys)
+    return keys[order], np.concatenate(all_values)[order]
 
 
 @inline_kernel
-def first_key(timestep: int, state: int) -> int:
+def key_prefix(timestep: int, state: int) -> int:
+    """The hash into which the point is then mixed."""
     return mix(mix(0, timestep), state)
 
 
 @entry
 def _fill_keys(timestep: int, states: np.ndarray, points: np.ndarray, keys: np.ndarray) -> None:
     for row, state in enumerate(states):
-        keys[row] = first_key(timestep, state)
+        keys[row] = key_prefix(timestep, state)
         for number in points[row]:
             keys[row] = mix_number(keys[row], number, 0.0)

@@ -1,4 +1,13 @@
-"""The fewest weighted sums of the objectives that settle a utility. A policy need remember only these."""
+"""Splits a utility into a function of a few weighted sums of the objectives, and a linear part:
+
+    u(R) = f(W R) + c . R
+
+The rows of W are the *axes*, and a policy need remember only W R. For example, `a - b^2 / 4 - c / 10` has the axes `b`
+and `a - 0.1 * c`. Under the mean, c . R can be paid step by step as an ordinary reward, which leaves only `b`. Under
+any other criterion c is 0.
+
+The axes are found by running the utility's code on symbolic terms. A Python utility has an axis for each objective.
+"""
 
 import keyword
 from collections.abc import Sequence
@@ -12,37 +21,32 @@ from .utility import Utility
 
 
 class Axes:
+    used: np.ndarray  # [objectives]: whether each is rewarded, and read by the utility
+    weights: np.ndarray  # [axes, objectives]: W
+    additive_weights: np.ndarray  # [objectives]: c
+    code: Code  # f; empty for a Python utility
+
     def __init__(self, utility: Utility, varying: np.ndarray, for_mean: bool = False) -> None:
-        """`varying` marks the objectives that are ever rewarded. For the mean, a weighted sum that is only added to
-        the utility need not be remembered: it is set apart, as `added`."""
-        self.utility, k = utility, len(utility.objectives)
-        named = {int(operand) for op, operand in utility.code if op == Op.OBJECTIVE}
-        self.used = varying & np.array([i in named or not utility.code for i in range(k)])
-        self.used[0] |= not self.used.any()
-        self.weights, self.code = np.eye(k)[self.used], []  # [axes, objectives]; the utility in terms of the axes
-        self.added = np.zeros(k)
-        if utility.code:
-            parts = _Parts(self.used, utility.is_linear)
-            term = parts.term(utility.code)
-            added = term.weights * (for_mean and bool(parts.axes))
-            code = parts.whole(term._replace(weights=term.weights - added))
-            if 0 < len(parts.axes) < self.used.sum() + utility.is_linear:
-                self.weights, self.code, self.added = np.array(parts.axes), code, added
-            else:
-                position = {i: (Op.OBJECTIVE, float(at)) for at, i in enumerate(np.flatnonzero(self.used).tolist())}
-                self.code = [
-                    position.get(int(operand), (Op.CONSTANT, 0.0)) if op == Op.OBJECTIVE else (op, operand)
-                    for op, operand in utility.code
-                ]
+        """`varying` marks the objectives that are ever rewarded."""
+        self.utility = utility
+        self.used = varying & _is_read(utility)
+        if not self.used.any():  # there is always an axis
+            self.used[0] = True
+        split = _by_weighted_sums(utility, self.used, for_mean) or _by_objectives(utility, self.used)
+        self.weights, self.additive_weights, self.code = split
         self.names = [weighted_sum(weights, utility.objectives) for weights in self.weights]
+        # Points come from the names, so that they round just as those of a policy that is read from its file.
         self._codes = [translate(name, utility.objectives) for name in self.names]
 
     def of(self, returns: np.ndarray) -> np.ndarray:
+        """W R: from [rows, objectives] to [rows, axes]."""
         return np.column_stack([run(code, returns) for code in self._codes])
 
     def utility_at(self, points: np.ndarray) -> np.ndarray:
-        """Without what is added. NaN or infinite where it is undefined."""
-        return run(self.code, points) if self.code else self.utility.of_each(points @ self.weights, forgive=True)
+        """f, for [rows, axes]. NaN or infinite where it is undefined."""
+        if self.code:
+            return run(self.code, points)
+        return self.utility.of_each(points @ self.weights, forgive=True)
 
 
 def weighted_sum(weights: np.ndarray, objectives: Sequence[str]) -> str:
@@ -50,15 +54,54 @@ def weighted_sum(weights: np.ndarray, objectives: Sequence[str]) -> str:
     names, text = list(map(identifier, objectives)), ""
     for i in np.flatnonzero(weights):
         is_plain = names[i].isidentifier() and not keyword.iskeyword(names[i]) and names.count(names[i]) == 1
-        factor = f"{abs(weights[i]):.15g} * "
-        text += f" {'-' if weights[i] < 0 else '+'} {factor * (factor != '1 * ')}{names[i] if is_plain else f'r[{i}]'}"
-    return "-" + text[3:] if text.startswith(" -") else text[3:] or "0"
+        name = names[i] if is_plain else f"r[{i}]"
+        size = f"{abs(weights[i]):.15g}"
+        term = name if size == "1" else f"{size} * {name}"
+        if weights[i] < 0:
+            text += f" - {term}" if text else f"-{term}"
+        else:
+            text += f" + {term}" if text else term
+    return text or "0"
+
+
+class _Split(NamedTuple):
+    weights: np.ndarray
+    additive_weights: np.ndarray
+    code: Code
+
+
+def _is_read(utility: Utility) -> np.ndarray:
+    """[objectives]. A Python utility may read any."""
+    named = {int(operand) for op, operand in utility.code if op == Op.OBJECTIVE}
+    return np.array([i in named or not utility.code for i in range(len(utility.objectives))])
+
+
+def _by_objectives(utility: Utility, used: np.ndarray) -> _Split:
+    """Each objective that is used is an axis, and the others are 0."""
+    loads = {i: (Op.OBJECTIVE, float(axis)) for axis, i in enumerate(np.flatnonzero(used).tolist())}
+    code = [
+        loads.get(int(operand), (Op.CONSTANT, 0.0)) if op == Op.OBJECTIVE else (op, operand)
+        for op, operand in utility.code
+    ]
+    return _Split(np.eye(len(used))[used], np.zeros(len(used)), code)
+
+
+def _by_weighted_sums(utility: Utility, used: np.ndarray, for_mean: bool) -> _Split | None:
+    """None unless that saves an axis. A linear utility's axis is always its own sum, at its own scale."""
+    if not utility.code:
+        return None
+    finder = _AxisFinder(used, keep_scale=utility.is_linear)
+    term = finder.evaluate(utility.code)
+    additive = term.weights * (for_mean and bool(finder.axes))
+    code = finder.code_of(term._replace(weights=term.weights - additive))
+    most_axes = used.sum() if utility.is_linear else used.sum() - 1
+    return _Split(np.array(finder.axes), additive, code) if 0 < len(finder.axes) <= most_axes else None
 
 
 class _Term(NamedTuple):
-    """A weighted sum of the objectives, plus the rest."""
+    """weights . R + rest(axes)."""
 
-    weights: np.ndarray
+    weights: np.ndarray  # [objectives]
     rest: Code
 
     def constant(self) -> float | None:
@@ -66,39 +109,58 @@ class _Term(NamedTuple):
         return None if varies else float(run(self.rest, np.zeros((1, 1)))[0])
 
 
-class _Parts:
-    """Runs the code on terms. A weighted sum becomes an axis when something curved is done to it."""
+class _AxisFinder:
+    """Linear operations act on a term's weights. Any other turns its inputs' weighted sums into axes."""
 
     def __init__(self, used: np.ndarray, keep_scale: bool) -> None:
-        self.axes: list[np.ndarray] = []
-        self.used, self.keep_scale, self.none = used, keep_scale, np.zeros(len(used))
+        self.used, self.keep_scale = used, keep_scale
+        self.axes: list[list[float]] = []
 
-    def term(self, code: Code) -> _Term:
+    def evaluate(self, code: Code) -> _Term:
         stack: list[_Term] = []
         for op, operand in code:
             if op == Op.OBJECTIVE:
-                stack.append(_Term(1.0 * (self.used & (np.arange(len(self.used)) == operand)), [(Op.CONSTANT, 0.0)]))
+                is_this_objective = np.arange(len(self.used)) == operand
+                stack.append(_Term(1.0 * (self.used & is_this_objective), [(Op.CONSTANT, 0.0)]))
             else:
-                stack.append(self.apply((op, operand), [stack.pop() for _ in range(arity(op))][::-1]))
+                inputs = [stack.pop() for _ in range(arity(op))][::-1]
+                stack.append(self._apply(op, operand, inputs))
         return stack[0]
 
-    def apply(self, step: tuple[Op, float], terms: list[_Term]) -> _Term:
-        op, rest = step[0], [*(each for term in terms for each in term.rest), step]
-        if op == Op.NEGATE:
-            return _Term(-terms[0].weights, rest)
-        if op in (Op.ADD, Op.SUBTRACT):
-            return _Term(terms[0].weights + (1 if op == Op.ADD else -1) * terms[1].weights, rest)
-        for scaled, factor in {Op.MULTIPLY: [terms, terms[::-1]], Op.DIVIDE: [terms]}.get(op, []):
-            if (number := factor.constant()) and np.isfinite(number):
-                return _Term(scaled.weights * number if op == Op.MULTIPLY else scaled.weights / number, rest)
-        return _Term(self.none, [*(each for term in terms for each in self.whole(term)), step])
+    def _apply(self, op: Op, operand: float, inputs: list[_Term]) -> _Term:
+        weights = _linear_result(op, inputs)
+        if weights is None:
+            weights, codes = np.zeros(len(self.used)), [self.code_of(term) for term in inputs]
+        else:
+            codes = [term.rest for term in inputs]
+        return _Term(weights, [*(step for code in codes for step in code), (op, operand)])
 
-    def whole(self, term: _Term) -> Code:
+    def code_of(self, term: _Term) -> Code:
+        """The whole term as code over the axes. Its weighted sum becomes one, if it is not already."""
         if not term.weights.any():
             return term.rest
-        weights, first = np.array([float(f"{w:.15g}") for w in term.weights]), np.flatnonzero(term.weights)[0]
-        scale = weights[first] if np.count_nonzero(weights) == 1 and not self.keep_scale else 1.0
-        if (axis := (weights / scale).tolist()) not in (known := [each.tolist() for each in self.axes]):
-            self.axes.append(np.array(axis))
-            known.append(axis)
-        return [(Op.OBJECTIVE, known.index(axis)), (Op.CONSTANT, scale), (Op.MULTIPLY, 0), *term.rest, (Op.ADD, 0)]
+        weights = np.array([float(f"{weight:.15g}") for weight in term.weights])
+        nonzero = np.flatnonzero(weights)
+        scale = weights[nonzero[0]] if len(nonzero) == 1 and not self.keep_scale else 1.0  # `a` and `2 a` share an axis
+        axis = (weights / scale).tolist()
+        if axis not in self.axes:
+            self.axes.append(axis)
+        scaled_axis: Code = [(Op.OBJECTIVE, self.axes.index(axis)), (Op.CONSTANT, scale), (Op.MULTIPLY, 0)]
+        return [*scaled_axis, *term.rest, (Op.ADD, 0)]
+
+
+def _linear_result(op: Op, inputs: list[_Term]) -> np.ndarray | None:
+    """The weights of the operation's result, or None if it is not linear in its inputs."""
+    if op == Op.NEGATE:
+        return -inputs[0].weights
+    if op == Op.ADD:
+        return inputs[0].weights + inputs[1].weights
+    if op == Op.SUBTRACT:
+        return inputs[0].weights - inputs[1].weights
+    if op == Op.MULTIPLY:
+        for scaled, other in (inputs, inputs[::-1]):
+            if (factor := other.constant()) and np.isfinite(factor):
+                return scaled.weights * factor
+    if op == Op.DIVIDE and (divisor := inputs[1].constant()) and np.isfinite(divisor):
+        return inputs[0].weights / divisor
+    return None

@@ -2,7 +2,7 @@
 
 A risk criterion has a threshold b. Once b is fixed, the best policy maximises an ordinary expected utility,
 E[payoff(u, b)], so agents and the solver can work on that. A new criterion needs a class here, and a search over b in
-the solver.
+`envs/solver/criteria.py`.
 """
 
 import ast
@@ -38,6 +38,11 @@ class Criterion(ABC):
     name: ClassVar[str]
     example: ClassVar[str]  # of its spec
     is_risk: ClassVar[bool]  # whether it has a threshold
+
+    # The shape of the payoff. The solver's grids take short cuts where they may.
+    pays_by_shortfall: ClassVar[bool] = False  # it depends on min(u - b, 0) alone. If so, one of the next two must hold
+    is_linear_below_threshold: ClassVar[bool] = False
+    jumps_at_threshold: ClassVar[bool] = False  # from one constant to another
 
     # Value
 
@@ -172,6 +177,7 @@ class Cvar(RiskCriterion):
     """The conditional value at risk: the largest b + E[min(u - b, 0)] / alpha (Rockafellar and Uryasev, 2000)."""
 
     name, example = "cvar", "cvar(0.2)"
+    pays_by_shortfall = is_linear_below_threshold = True
 
     def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
         values, probabilities = _in_order(utilities, probabilities)
@@ -208,6 +214,7 @@ class Quantile(RiskCriterion):
     """The value at risk: the largest b with P(u >= b) > 1 - alpha."""
 
     name, example = "quantile", "quantile(0.2)"
+    pays_by_shortfall = jumps_at_threshold = True
 
     def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
         return _quantile(*_in_order(utilities, probabilities), self.alpha)

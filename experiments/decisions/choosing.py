@@ -9,13 +9,14 @@ from ...core import usercode
 from ...core.errors import InputError
 from ...core.waiting import waiting
 from ...envs import make
-from ...envs.solver.stage import Stage
+from ...envs.solver.model import Model
 from ...envs.solving import checked_tolerance, claim
 from ...envs.utility.criterion import MEAN
 from ..studies.folder import fresh_folder
 from .fronts.esr_set import esr_set
-from .fronts.family import family_front, parse_ranges
+from .fronts.family import family_front
 from .fronts.page import PAGE, RECORD, write_front
+from .fronts.ranges import parse_ranges
 
 
 def front(
@@ -40,7 +41,7 @@ def front(
         claim(Path(out), RECORD, (PAGE, *(path.name for path in Path(out).glob("policy-*.csv"))))
     with waiting("Finding the front") as say:
         if utility is None:
-            problem.source.confirm(problem.task, table, Stage(table, problem.task, MEAN).neutral)
+            problem.source.confirm(problem.task, table, Model(table, problem.task, MEAN).risk_neutral)
         found = (
             esr_set(table, problem.task, say)
             if utility is None

@@ -18,17 +18,21 @@ class Trace:
 
     def __init__(self, policy: Policy, table: Transitions, horizon: int) -> None:
         self.policy, self.table, self.every = policy, table, -(-horizon // MAX_TIMESTEPS)
-        self.shares: list[np.ndarray] = []  # timestep, state, action, chance
+        self.shares: list[np.ndarray] = []  # timestep, state, action, probability
         self.points: list[np.ndarray] = []  # state, action, timestep, *axes
 
     def __call__(
-        self, t: int, states: np.ndarray, returns: np.ndarray, chances: np.ndarray, actions: np.ndarray
+        self, t: int, states: np.ndarray, returns: np.ndarray, probabilities: np.ndarray, actions: np.ndarray
     ) -> None:
         if t % self.every:
             return
         pairs, inverse = np.unique(states * self.policy.task.n_actions + actions, return_inverse=True)
         self.shares.append(
-            np.c_[np.full(len(pairs), t), *np.divmod(pairs, self.policy.task.n_actions), np.bincount(inverse, chances)]
+            np.c_[
+                np.full(len(pairs), t),
+                *np.divmod(pairs, self.policy.task.n_actions),
+                np.bincount(inverse, probabilities),
+            ]
         )
         if self.policy.axes:
             points = self.policy.points(t, returns)
@@ -65,7 +69,7 @@ class Trace:
         return len(np.unique(np.vstack(self.shares)[:, 1]))
 
     def overview(self, figure: Figure) -> None:
-        """A cell for each state and timestep, split among its actions by their chances."""
+        """A cell for each state and timestep, split among its actions by their probabilities."""
         rows = np.vstack(self.shares)
         states = self._likeliest(rows, MAX_STATES)
         rows = rows[np.isin(rows[:, 1], states)]

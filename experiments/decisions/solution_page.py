@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,11 +12,11 @@ from ...core.output.files import write_text
 from ...core.output.tables import Table, figure
 from ...envs.dynamics.task import Task
 from ...envs.solver.methods import answer_of
+from ...envs.solver.model import Model
 from ...envs.solver.policy.file import rules_table
 from ...envs.solver.policy.merging import policy_of
 from ...envs.solver.policy.outcomes import Distribution, distribution
 from ...envs.solver.policy.rules import Policy
-from ...envs.solver.stage import Stage
 from ...envs.utility.axes import weighted_sum
 from ...envs.utility.criterion import MEAN, Criterion, Cvar, Quantile
 from ...envs.utility.expression import written
@@ -29,13 +29,13 @@ TEMPLATES = Path(__file__).parent / "templates"
 MAX_RULES_SHOWN = 150
 
 
-def write_solution(name: str, stage: Stage, policy: Policy, solution: dict[str, Any], out: Path, record: str) -> None:
-    task, trace, rules = stage.task, Trace(policy, stage.given, stage.horizon), rules_table(policy)
-    criterion = stage.criterion
-    outcomes = {"This policy": distribution(policy, stage.given, stage.horizon, watch=trace)}
-    neutral, aim = _risk_neutral(stage, outcomes["This policy"])
+def write_solution(name: str, model: Model, policy: Policy, solution: dict[str, Any], out: Path, record: str) -> None:
+    task, criterion, rules = model.task, model.criterion, rules_table(policy)
+    trace = Trace(policy, model.given, model.horizon)
+    outcomes = {"This policy": distribution(policy, model.given, model.horizon, watch=trace)}
+    neutral, aim = _risk_neutral(model, outcomes["This policy"])
     if neutral:
-        outcomes["Risk-neutral policy"] = distribution(neutral, stage.given, stage.horizon)
+        outcomes["Risk-neutral policy"] = distribution(neutral, model.given, model.horizon)
     out.mkdir(parents=True, exist_ok=True)
     write_text(out / record, json.dumps(solution, indent=2, ensure_ascii=False) + "\n")
     write_text(out / "policy.csv", rules.csv())
@@ -67,66 +67,94 @@ def write_solution(name: str, stage: Stage, policy: Policy, solution: dict[str, 
 
 
 def _distribution_table(outcomes: Distribution, task: Task) -> Table:
-    rows = np.c_[outcomes.chances, outcomes.utilities, outcomes.returns].tolist()
+    rows = np.c_[outcomes.probabilities, outcomes.utilities, outcomes.returns].tolist()
     return Table(["probability", "utility", *(f"return_{name}" for name in task.objectives)], rows)
 
 
-def _risk_neutral(stage: Stage, solved: Distribution) -> tuple[Policy | None, str]:
+def _risk_neutral(model: Model, solved: Distribution) -> tuple[Policy | None, str]:
     """The policy, unless it is the solved one, and what it maximises the mean of."""
-    if not stage.criterion.is_risk and stage.task.utility.is_linear:
+    is_linear = model.task.utility.is_linear
+    if not model.criterion.is_risk and is_linear:
         return None, ""
-    if stage.criterion.is_risk and (len(stage.axes.names) > 1 or stage.task.utility.is_linear):
-        stage = Stage(stage.given, stage.task, MEAN)
-        return policy_of(stage, answer_of(stage, 0.01, brief=True).visits()), "utility"
-    points = stage.axes.of(solved.returns)
-    weights = stage.plane(np.quantile(points, [0.02, 0.98], axis=0, weights=solved.chances, method="inverted_cdf"))
-    weights = weights if np.abs(weights).max() > 1e-9 * np.abs(stage.plane()).max() else stage.plane()
-    weights = np.array([float(f"{weight:.2g}") for weight in (weights / (np.abs(weights).max() or 1)).round(9)])
-    return policy_of(stage, stage.plan_for(weights).visits(stage.horizon)), weighted_sum(weights, stage.task.objectives)
+    if model.criterion.is_risk and (len(model.axes.names) > 1 or is_linear):
+        for_mean = Model(model.given, model.task, MEAN)
+        return policy_of(for_mean, answer_of(for_mean, tolerance=0.01, quick=True).decisions()), "utility"
+    weights = _linear_weights(model, solved)
+    policy = policy_of(model, model.linear_plan(weights).decisions(model.horizon))
+    return policy, weighted_sum(weights, model.task.objectives)
+
+
+def _linear_weights(model: Model, solved: Distribution) -> np.ndarray:
+    """The utility's linear fit where the solved policy's returns lie, scaled to a largest of 1, and to two digits."""
+    points = model.axes.of(solved.returns)
+    likely = np.quantile(points, [0.02, 0.98], axis=0, weights=solved.probabilities, method="inverted_cdf")
+    local, overall = model.linear_fit(likely), model.linear_fit()
+    weights = local if np.abs(local).max() > 1e-9 * np.abs(overall).max() else overall  # it may be flat there
+    scaled = weights / (np.abs(weights).max() or 1)
+    return np.array([float(f"{weight:.2g}") for weight in scaled.round(9)])
 
 
 def _summary(outcomes: dict[str, Distribution], task: Task, criterion: Criterion) -> Table:
     measures = {str(criterion): criterion} if criterion.is_risk else {}
-    measures |= {"Mean utility": MEAN, "Median utility": Quantile(0.5)}
-    measures |= {"Mean of the worst 5%": Cvar(0.05)}
-    each = outcomes.values()
-    rows: list[list[Any]] = [[name, *(by.of(o.utilities, o.chances) for o in each)] for name, by in measures.items()]
-    if all(own.is_exact for own in each):
-        rows.append(["Worst case", *(float(own.utilities[0]) for own in each)])
+    measures |= {"Mean utility": MEAN, "Median utility": Quantile(0.5), "Mean of the worst 5%": Cvar(0.05)}
+    policies = outcomes.values()
+    rows: list[list[Any]] = []
+    for name, measure in measures.items():
+        rows.append([name, *(measure.of(each.utilities, each.probabilities) for each in policies)])
+    if all(each.is_exact for each in policies):
+        rows.append(["Worst case", *(float(each.utilities[0]) for each in policies)])
     for i, name in enumerate(task.objectives):
-        rows.append([f"Mean return: {written(name)}", *(float(own.chances @ own.returns[:, i]) for own in each)])
+        means = [float(each.probabilities @ each.returns[:, i]) for each in policies]
+        rows.append([f"Mean return: {written(name)}", *means])
     return Table(["", *outcomes], rows)
 
 
 def _risks(outcomes: dict[str, Distribution]) -> Table:
     """At levels that mark either policy's lower tail."""
-    each = outcomes.values()
-    levels = {Quantile(alpha).of(o.utilities, o.chances) for o in each for alpha in (0.01, 0.05, 0.25)}
-    rows = [
-        [f"{figure(level)} or worse", *(f"{100 * o.chances[o.utilities <= level].sum():.3g}%" for o in each)]
-        for level in sorted(levels)
-    ]
+    policies, quantiles = outcomes.values(), [Quantile(alpha) for alpha in (0.01, 0.05, 0.25)]
+    levels = {quantile.of(each.utilities, each.probabilities) for each in policies for quantile in quantiles}
+    rows = []
+    for level in sorted(levels):
+        risks = [each.probabilities[each.utilities <= level].sum() for each in policies]
+        rows.append([f"{figure(level)} or worse", *(f"{100 * risk:.3g}%" for risk in risks)])
     return Table(["Utility", *outcomes], rows)
 
 
+class _Bins(NamedTuple):
+    low: float  # utilities beyond these two are counted in the end bins
+    high: float
+    width: float
+    edges: np.ndarray
+
+
+def _bins(distributions: list[Distribution]) -> _Bins:
+    """About 30. Where utilities are evenly spaced, each bin holds equally many, and none lies on an edge."""
+    ends = [each.utilities[np.searchsorted(each.probabilities.cumsum(), [1e-4, 1 - 1e-4])] for each in distributions]
+    low, high = np.min(ends), np.max(ends)
+    values = np.unique(np.concatenate([each.utilities for each in distributions]).clip(low, high))
+    least_step = np.diff(values).min(initial=np.ptp(values) or max(1, 1e-6 * abs(high)))
+    spacing = max(least_step, (high - low) / 300)
+    width = spacing * max(1, np.ceil((high - low) / spacing / 30))
+    n_edges = (high - low + spacing / 2) // width + 2
+    return _Bins(low, high, width, edges=low - spacing / 2 + width * np.arange(n_edges))
+
+
 def _side_by_side(outcomes: dict[str, Distribution], threshold: float | None) -> Drawing:
-    """Histograms of the utility, and the chance of doing no better than each value."""
+    """Histograms of the utility, and its cumulative distribution functions."""
 
     def draw(figure: Figure) -> None:
         figure.set_size_inches(8, 3.6)
         bars, steps = figure.subplots(1, 2)
-        ends = [each.utilities[np.searchsorted(each.chances.cumsum(), [1e-4, 1 - 1e-4])] for each in outcomes.values()]
-        low, high = np.min(ends), np.max(ends)
-        values = np.unique(np.concatenate([each.utilities for each in outcomes.values()]).clip(low, high))
-        spacing = max(np.diff(values).min(initial=np.ptp(values) or max(1, 1e-6 * abs(high))), (high - low) / 300)
-        width, part = spacing * max(1, np.ceil((high - low) / spacing / 30)), 0.9 / len(outcomes)
-        edges = low - spacing / 2 + width * np.arange((high - low + spacing / 2) // width + 2)
+        low, high, width, edges = _bins(list(outcomes.values()))
+        bar_share = 0.9 / len(outcomes)  # of a bin
         handles: dict[str, Any] = {}
         for i, (label, each) in enumerate(outcomes.items()):
-            heights = np.histogram(each.utilities.clip(low, high), edges, weights=each.chances)[0]
-            bars.bar(edges[:-1] + width * (0.05 + i * part), heights, width * part, align="edge", color=COLOURS[i])
-            x, y = np.r_[edges[0], each.utilities, edges[-1]].clip(*edges[[0, -1]]), np.r_[0, each.chances.cumsum(), 1]
-            (handles[label],) = steps.step(x, y, where="post", color=COLOURS[i])
+            heights, _ = np.histogram(each.utilities.clip(low, high), edges, weights=each.probabilities)
+            lefts = edges[:-1] + width * (0.05 + i * bar_share)
+            bars.bar(lefts, heights, width * bar_share, align="edge", color=COLOURS[i])
+            utilities = np.r_[edges[0], each.utilities, edges[-1]].clip(edges[0], edges[-1])
+            cumulative = np.r_[0, each.probabilities.cumsum(), 1]
+            (handles[label],) = steps.step(utilities, cumulative, where="post", color=COLOURS[i])
         if threshold is not None:
             handles["Threshold"] = steps.axvline(threshold, color="black", linestyle=":", linewidth=1)
         for axes, name in ((bars, "Chance"), (steps, "Chance of this or worse")):

@@ -1,188 +1,238 @@
-"""Backward induction over cells of the accrued return.
+"""Backward induction with state aggregation: accrued returns are grouped into cells, and each cell gets two bounds.
 
-A reward moves a cell onto parts of two others along each axis. The lower bound takes the worst of those and the upper
-bound the best, so both hold for every return in the cell, and the policy needs to know only the true return.
+A reward shifts a cell C onto parts of up to two cells along each axis. With C' ranging over those:
+
+    lower(t, s, C) = max_a sum_(s', r) P(s', r | s, a) min_C' lower(t + 1, s', C')
+    upper(t, s, C) = max_a sum_(s', r) P(s', r | s, a) max_C' upper(t + 1, s', C')
+
+Both hold for every return in C. The policy that is greedy for the lower bound reaches it, and needs to know only the
+true return. The gap grows by about one cell's worth of utility with each step.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ....core.native.compiled import entry, vector_kernel
 from ...dynamics.transitions import Table
-from ..answer import AVERAGE, HIGH, LOW, Aim
-from ..stage import Stage
+from ..induction import HUGE, LOWER, NEGATED_UPPER, StateValues, Subproblem
+from ..model import Model
+from .backup import backup
 
 MAX_AXES = 3  # arrays always have this many; the unused ones come first, and have one cell
-BIG = 1e300  # stands for infinity, and keeps sums finite
-_BLOCK = 512  # cells; a block's sums stay in the processor's nearest cache
+INFINITE = 1e300  # stands for infinity, and keeps sums finite
+BORDER = 2  # spare cells on each side of a layer's box
 
 
 class Layer(NamedTuple):
-    """One timestep: the states that can occur, the window of cells that is computed for each, and a box around them."""
+    """One timestep: the states that can occur, the window of cells that is computed for each, and a box around them.
 
-    states: np.ndarray
-    first: np.ndarray  # [states, 3]
-    size: np.ndarray
-    corner: np.ndarray  # [3]
-    shape: tuple[int, ...]
+    A state's position in `states` is its *slot*.
+    """
+
+    states: np.ndarray  # [slots]
+    window_first: np.ndarray  # [slots, 3]: a cell
+    window_size: np.ndarray  # [slots, 3]
+    corner: np.ndarray  # [3]: the first cell of the box
+    shape: tuple[int, ...]  # of the box
 
     def window(self, slot: int) -> tuple[slice, ...]:
-        return tuple(slice(a, a + n) for a, n in zip(self.first[slot] - self.corner, self.size[slot]))
+        """As an index into the box."""
+        starts = self.window_first[slot] - self.corner
+        return tuple(slice(start, start + size) for start, size in zip(starts, self.window_size[slot]))
 
 
-def padded(numbers: np.ndarray, value: int = 0) -> np.ndarray:
-    whole = np.full((*numbers.shape[:-1], MAX_AXES), value, np.int64)
-    whole[..., -numbers.shape[-1] :] = numbers
-    return whole
+class SolvedLayer(NamedTuple):
+    timestep: int
+    values: np.ndarray  # [slot, column, *cell]
+    greedy: np.ndarray  # [slot, *cell]: the best choice, counted from the state's first. The terminal state has none
 
 
-class Cells:
-    """Cell i of an axis has its middle at i times the width. On a *whole* axis every return is at a middle."""
-
-    layers: list[Layer]
-    total: float  # the seconds of a whole answer, roughly
+class Cost(NamedTuple):
+    seconds: float
     bytes: float
 
-    def __init__(self, stage: Stage, width: np.ndarray, whole: np.ndarray) -> None:
-        self.stage, self.width, self.whole, self.is_exact = stage, width, whole, bool(whole.all())
-        self.half, self.split = np.where(whole, 0, 0.5), np.flatnonzero(~whole)
-        # Each step costs a cell of doubt, so the induction stops once all that is left to gain is in less doubt.
-        left = ((stage.future[1] - stage.future[0]).max(axis=1) / width * np.where(whole, 1e9, 1)).sum(axis=1)
-        self.depth = 1 + int(np.argmin((left + len(self.split) * np.arange(len(left)))[1:]))
-        doubt = np.ptp(stage.still_added, axis=1)
-        self.depth = max(self.depth, int(np.argmax(doubt <= 1e-7 * doubt[0] * (not self.is_exact))))
+
+class Grid(ABC):
+    """Cell i of an axis has its centre at i times the width. On an *exact* axis every return is at a centre."""
+
+    layers: list[Layer]  # by timestep, up to `depth`
+    answer_cost: Cost  # of all the inductions that an answer takes, roughly
+
+    def __init__(self, model: Model, width: np.ndarray, is_exact_axis: np.ndarray) -> None:
+        """Both arrays are [axes]."""
+        self.model, self.width, self.is_exact_axis = model, width, is_exact_axis
+        self.n_axes = len(width)
+        self.is_exact = bool(is_exact_axis.all())
+        self.inexact_axes = np.flatnonzero(~is_exact_axis)
+        self.radius = np.where(is_exact_axis, 0, 0.5)  # how far a return can be from its centre, in cells
+        self.depth = self._best_depth()
+
+    def _best_depth(self) -> int:
+        """The timestep at which the induction is cut off. After it, the policy is the risk-neutral one.
+
+        Each step adds an error of a cell on each inexact axis, while a cut leaves open all that can still be
+        gained. With discounting, the sum of the two is least before the horizon.
+        """
+        future = self.model.future_range
+        open_cells = (future.most - future.least).max(axis=1) / self.width  # [timestep, axis]
+        cut_error = (open_cells * np.where(self.is_exact_axis, 1e9, 1)).sum(axis=1)  # an exact axis must stay so
+        step_error = len(self.inexact_axes) * np.arange(len(cut_error))
+        depth = 1 + int(np.argmin((cut_error + step_error)[1:]))
+
+        open_additive = np.ptp(self.model.additive_range, axis=1)
+        negligible = 0.0 if self.is_exact else 1e-7 * open_additive[0]
+        return max(depth, int(np.argmax(open_additive <= negligible)))
+
+    # Geometry
 
     def cell(self, points: np.ndarray) -> np.ndarray:
+        """A point on a border belongs to the upper cell, even if rounding has put it just below."""
         return np.floor(points / self.width + (0.5 + 1e-7)).astype(np.int64)
 
     def position(self, cells: np.ndarray) -> np.ndarray:
-        """Of cells, or of their halves, as the decimals that they are."""
-        unit = 10.0 ** np.clip(3 - np.floor(np.log10(self.width)) + 8 * self.whole, 0, 22)
-        return np.where(unit < 1e22, cells * np.rint(self.width * unit) / unit, cells * self.width)
+        """`cells` times the width, for whole or half cells, without the rounding error of a binary width."""
+        decimal_places = 3 - np.floor(np.log10(self.width)) + 8 * self.is_exact_axis
+        scale = 10.0 ** np.clip(decimal_places, 0, 22)
+        return np.where(scale < 1e22, cells * np.rint(self.width * scale) / scale, cells * self.width)
 
-    def states_at(self, timestep: int) -> np.ndarray:
-        return np.flatnonzero(np.isfinite(self.stage.past[0, timestep, :, 0]))
+    def reachable_states(self, timestep: int) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.model.accrued_range.least[timestep, :, 0]))
 
-    def layer(self, states: np.ndarray, low: np.ndarray, high: np.ndarray, *also: np.ndarray) -> Layer:
-        """With windows from `low` to `high`, in a box that `also` holds those points."""
-        first, last, hull = self.cell(low), self.cell(high), self.cell(np.vstack([low, high, *also]))
-        corner, shape = hull.min(axis=0) - 2, np.ptp(hull, axis=0) + 5
+    def new_layer(self, states: np.ndarray, low: np.ndarray, high: np.ndarray, *other_points: np.ndarray) -> Layer:
+        """With windows from `low` to `high`, [slots, axes], in a box that also holds the other points."""
+        first, last = self.cell(low), self.cell(high)
+        cells = self.cell(np.vstack([low, high, *other_points]))
         return Layer(
-            states, padded(first), padded(last - first + 1, 1), padded(corner), tuple(padded(shape, 1).tolist())
+            states,
+            window_first=padded(first),
+            window_size=padded(last - first + 1, fill=1),
+            corner=padded(cells.min(axis=0) - BORDER),
+            shape=tuple(padded(np.ptp(cells, axis=0) + 1 + 2 * BORDER, fill=1).tolist()),
         )
 
-    def needs(self, columns: int) -> tuple[float, float]:
-        """The seconds and the bytes of one induction, roughly."""
-        outcomes = np.r_[np.diff(self.stage.table.first_outcome[self.stage.table.first_choice]), 0]
-        choices = np.r_[np.diff(self.stage.table.first_choice), 0]
-        boxes = np.array([len(layer.states) * np.prod(layer.shape, dtype=float) for layer in self.layers])
-        sums = sum(
-            (outcomes + 3 * choices)[layer.states] @ (layer.size + [0, 0, 20]).prod(axis=1, dtype=float)
+    def induction_cost(self, n_columns: int) -> Cost:
+        """A rough model, from the sizes alone."""
+        table = self.model.table
+        n_outcomes = np.r_[np.diff(table.first_outcome[table.first_choice]), 0]  # by state, with the terminal one
+        n_choices = np.r_[np.diff(table.first_choice), 0]
+        passes = n_outcomes + 3 * n_choices  # over a state's window
+        row_overhead = [0, 0, 20]  # in cells
+        additions = sum(
+            passes[layer.states] @ (layer.window_size + row_overhead).prod(axis=1, dtype=float)
             for layer in self.layers[:-1]
         )
-        copies, setting_up = 2 ** len(self.split), len(boxes) * (3e-4 + 4e-8 * len(self.stage.owner))
-        seconds = columns * (4e-10 * sums + 3e-9 * (copies + 1) * boxes.sum()) + setting_up
-        return seconds, 16 * columns * copies * boxes.max() + 4 * boxes.sum()
+        box_cells = np.array([len(layer.states) * np.prod(layer.shape, dtype=float) for layer in self.layers])
+        n_overlaps = 2 ** len(self.inexact_axes)
+        seconds_per_column = 4e-10 * additions + 3e-9 * (n_overlaps + 1) * box_cells.sum()
+        setting_up = len(self.layers) * (3e-4 + 4e-8 * self.model.n_outcomes)
+        value_bytes = 16 * n_columns * n_overlaps * box_cells.max()  # two layers at a time
+        policy_bytes = 4 * box_cells.sum()
+        return Cost(seconds=n_columns * seconds_per_column + setting_up, bytes=value_bytes + policy_bytes)
 
-    def fill(self, timestep: int, aim: Aim, values: np.ndarray) -> None:
-        """Set the values that the induction does not: outside the windows, and where no more decisions count."""
-        raise NotImplementedError
+    # Induction
 
-    def pinned(self, aim: Aim) -> bool:
+    @abstractmethod
+    def set_boundary_values(self, timestep: int, subproblem: Subproblem, values: np.ndarray) -> None:
+        """Set the values that no backup does: outside the windows, at the episode's end, and at the cut."""
+
+    def first_cell_is_risk_neutral(self, subproblem: Subproblem) -> bool:
         """Whether each window's first cell must take the risk-neutral action."""
         return False
 
-    def induct(self, aim: Aim) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """From the last layer back: values [state, column, *cell], and choices [state, *cell] within the state's."""
-        table, following = Table.of(self.stage.table), np.zeros(0)
+    def backward_pass(self, subproblem: Subproblem) -> Iterator[SolvedLayer]:
+        model, table = self.model, Table.of(self.model.table)
+        next_values = np.zeros(0)
         for t in reversed(range(self.depth + 1)):
             layer = self.layers[t]
-            worst = np.empty((2 ** len(self.split), len(layer.states), aim.width, *layer.shape))
-            self.fill(t, aim, values := worst[0])
-            acting = layer.states[layer.states != self.stage.ended]
-            chosen = np.empty((len(acting), *layer.shape), np.uint16)
+            by_overlap = np.empty((2 ** len(self.inexact_axes), len(layer.states), subproblem.n_columns, *layer.shape))
+            values = by_overlap[0]
+            self.set_boundary_values(t, subproblem, values)
+            states = layer.states[layer.states != model.terminal]
+            greedy = np.empty((len(states), *layer.shape), np.uint16)
             if t < self.depth:
-                neutral = self.stage.neutral.at(t)[acting] - self.stage.table.first_choice[acting]
-                chosen[...] = neutral[:, None, None, None]
-                first, added = layer.first - layer.corner, self.stage.task.weights[t] * self.stage.added
-                sweep = partial(_sweep, table, acting, neutral, first, self._sources(t, following), added, following)
-                sweep(layer.size, values, chosen, aim.uniform, aim.lean, aim.sticky)
-                if self.pinned(aim):
-                    sweep(np.minimum(layer.size, 1), values, chosen, aim.uniform, aim.lean, BIG)
-            for kind in range(1, len(worst)):  # bit i: the worst of a cell and the next one along split axis i
-                bit = kind.bit_length() - 1
-                axis = self.split[bit] - len(self.width)
-                old, new = (np.moveaxis(worst[each], axis, 0) for each in (kind ^ (1 << bit), kind))
-                np.minimum(old[:-1], old[1:], out=new[:-1])
-                new[-1] = old[-1]
-            following = worst
-            yield values, chosen
+                risk_neutral = model.risk_neutral.choices_at(t)[states] - model.table.first_choice[states]
+                greedy[...] = risk_neutral[:, None, None, None]
+                back_up = partial(
+                    backup,
+                    table=table,
+                    states=states,
+                    window_first=layer.window_first - layer.corner,
+                    next_values=next_values,
+                    offsets=self._offsets(t, next_values),
+                    additive_reward=model.task.weights[t] * model.additive_reward,
+                    risk_neutral=risk_neutral,
+                    mean_weight=subproblem.mean_weight,
+                    uniform=subproblem.uniform,
+                    values=values,
+                    greedy=greedy,
+                )
+                back_up(window_size=layer.window_size, margin=subproblem.margin)
+                if self.first_cell_is_risk_neutral(subproblem):
+                    back_up(window_size=np.minimum(layer.window_size, 1), margin=INFINITE)
+            self._take_worst_of_neighbours(by_overlap)
+            next_values = by_overlap
+            yield SolvedLayer(t, values, greedy)
 
-    def _sources(self, t: int, following: np.ndarray) -> np.ndarray:
-        """For each outcome: where in `following` the corner of this layer's box lands."""
-        stage, after = self.stage, self.layers[t + 1]
-        shift = stage.task.weights[t] * stage.gain / self.width
-        shift = np.where(self.whole | (np.abs(shift - np.rint(shift)) < 1e-9), np.rint(shift), shift)
-        kind = (shift != np.floor(shift))[:, self.split] @ (1 << np.arange(len(self.split)))
-        slot = np.minimum(np.searchsorted(after.states, stage.target), len(after.states) - 1)
-        cell = padded(np.floor(shift)) + self.layers[t].corner - after.corner
-        strides = np.array(following.strides) // 8
-        return kind * strides[0] + slot * strides[1] + cell @ strides[3:]
+    def _take_worst_of_neighbours(self, by_overlap: np.ndarray) -> None:
+        """Fill `by_overlap[1:]` from `by_overlap[0]`: this is the min over C' of the formula.
 
+        An *overlap* is a bit mask. Bit i says that a shifted cell also covers the next one along inexact axis i.
+        """
+        for overlap in range(1, len(by_overlap)):
+            bit = overlap.bit_length() - 1
+            axis = self.inexact_axes[bit] - self.n_axes  # counted from the end
+            without = np.moveaxis(by_overlap[overlap ^ (1 << bit)], axis, 0)
+            worst = np.moveaxis(by_overlap[overlap], axis, 0)
+            np.minimum(without[:-1], without[1:], out=worst[:-1])
+            worst[-1] = without[-1]
 
-@vector_kernel
-def _add(total: np.ndarray, chance: float, values: np.ndarray) -> None:
-    for i in range(len(total)):
-        total[i] += chance * values[i]
+    def _offsets(self, t: int, next_values: np.ndarray) -> np.ndarray:
+        """[outcomes]: where the corner of this layer's box lands in the flattened `next_values`."""
+        model, following = self.model, self.layers[t + 1]
+        shift = model.task.weights[t] * model.axis_reward / self.width  # [outcomes, axes], in cells
+        is_whole = self.is_exact_axis | (np.abs(shift - np.rint(shift)) < 1e-9)
+        shift = np.where(is_whole, np.rint(shift), shift)
+        straddles = (shift != np.floor(shift))[:, self.inexact_axes]
+        overlap = straddles @ (1 << np.arange(len(self.inexact_axes)))
+        slot = np.minimum(np.searchsorted(following.states, model.successor), len(following.states) - 1)
+        cell = padded(np.floor(shift)) + self.layers[t].corner - following.corner
+        strides = np.array(next_values.strides) // next_values.itemsize
+        return overlap * strides[0] + slot * strides[1] + cell @ strides[-MAX_AXES:]
 
+    # The value function
 
-@entry
-def _sweep(
-    table: Table,
-    states: np.ndarray,
-    neutral: np.ndarray,
-    first: np.ndarray,
-    sources: np.ndarray,
-    added: np.ndarray,
-    following: np.ndarray,
-    size: np.ndarray,
-    values: np.ndarray,
-    chosen: np.ndarray,
-    uniform: bool,
-    lean: float,
-    sticky: float,
-) -> None:
-    flat, (_, _, columns, n0, n1, n2) = following.reshape(-1), following.shape
-    sums, top = np.zeros((3, _BLOCK)), np.zeros(_BLOCK)
-    for a, b, block in np.ndindex(values.shape[2], values.shape[3], values.shape[4] // _BLOCK + 1):
-        for slot, state in enumerate(states):
-            start = max(block * _BLOCK, first[slot, 2])
-            n = min((block + 1) * _BLOCK, first[slot, 2] + size[slot, 2]) - start
-            if n <= 0 or not (0 <= a - first[slot, 0] < size[slot, 0] and 0 <= b - first[slot, 1] < size[slot, 1]):
+    def n_state_values(self) -> float:
+        return sum(
+            layer.window_size[layer.states != self.model.terminal].prod(axis=1, dtype=float).sum()
+            for layer in self.layers
+        )
+
+    def state_values(self) -> Iterator[StateValues]:
+        """A point is a cell, and its value the middle of its bounds. Cells with an infinite bound are left out."""
+        for t, values, greedy in self.backward_pass(Subproblem()):
+            if t == self.depth:
                 continue
-            count, taken = table.first_choice[state + 1] - table.first_choice[state], chosen[slot, a, b][start:]
-            low, high = values[slot, LOW, a, b][start:], values[slot, HIGH, a, b][start:]
-            average = values[slot, columns - 1, a, b][start:]
-            for turn in range(count):  # the risk-neutral choice first
-                own = (neutral[slot] + turn) % count
-                choice = table.first_choice[state] + own
-                for column in range(columns):
-                    total, cell = sums[column][:n], ((column * n0 + a) * n1 + b) * n2 + start
-                    own_part = -added[choice] if column == HIGH else added[choice]
-                    for i in range(n):
-                        total[i] = own_part + (total[i] if uniform and turn else 0.0)
-                    for outcome in range(table.first_outcome[choice], table.first_outcome[choice + 1]):
-                        _add(total, table.probability[outcome], flat[sources[outcome] + cell :])
-                for i in range(0 if uniform else n):
-                    high[i] = sums[HIGH, i] if turn == 0 else min(high[i], sums[HIGH, i])
-                    score = sums[LOW, i] + lean * sums[AVERAGE, i]
-                    if turn == 0 or score > top[i]:
-                        top[i] = score + 1e-14 * abs(score) + (sticky if turn == 0 else 0.0)
-                        low[i], taken[i] = sums[LOW, i], own
-                        if columns > AVERAGE:
-                            average[i] = sums[AVERAGE, i]
-            for i in range(n if uniform else 0):
-                low[i], high[i] = sums[LOW, i] / count, sums[HIGH, i] / count
+            layer = self.layers[t]
+            for slot in range(len(greedy)):
+                lower = values[slot, LOWER][layer.window(slot)]
+                upper = -values[slot, NEGATED_UPPER][layer.window(slot)]
+                is_finite = (np.abs(lower) < HUGE) & (np.abs(upper) < HUGE)
+                cells = (np.argwhere(is_finite) + layer.window_first[slot])[:, -self.n_axes :]
+                yield StateValues(t, np.full(len(cells), layer.states[slot]), cells, (lower + upper)[is_finite] / 2)
+
+
+def padded(numbers: np.ndarray, fill: int = 0) -> np.ndarray:
+    """From [..., axes] to [..., 3], as integers."""
+    result = np.full((*numbers.shape[:-1], MAX_AXES), fill, np.int64)
+    result[..., -numbers.shape[-1] :] = numbers
+    return result
+
+
+def as_decimals(numbers: np.ndarray) -> np.ndarray:
+    """Sums of decimals without their rounding error: to 13 digits of the largest in each column."""
+    magnitude = np.ceil(np.log10(np.abs(numbers).max(axis=0) + 1e-300))
+    scale = 10.0 ** np.clip(13 - magnitude, 0, 22)
+    return np.where(scale < 1e22, np.rint(numbers * scale) / scale, numbers)

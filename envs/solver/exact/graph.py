@@ -1,198 +1,224 @@
-"""Solves exactly, by backward induction over every (timestep, state, accrued return) that can occur."""
+"""Exact backward induction, on the graph of every node (timestep, state, accrued return) that can occur:
+
+    V(node) = payoff(u(z), b)                                 where the episode has ended
+    V(node) = max_a sum_outcomes P(outcome) V(child)          elsewhere
+
+The graph is listed once, forwards. Each threshold b then takes one pass backwards.
+"""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import NamedTuple
 
 import numpy as np
 
-from ....core.native.compiled import entry
-from ....core.native.containers import NONE, Index, Pool, Vectors, copy_into
-from ....core.native.decimals import accrue
-from ....core.native.streams import mix, mix_vector
-from ....core.native.structs import Struct, struct
+from ....core.native.compiled import entry, inline_kernel
 from ...dynamics.transitions import Table, spread
-from ..answer import AVERAGE, HIGH, LOW, Aim, Swept, TooLarge, Visits
-from ..stage import Stage
+from ..answer import TooLarge
+from ..induction import LOWER, MEAN_UTILITY, NEGATED_UPPER, TIE, Decisions, InductionResult, StateValues, Subproblem
+from ..model import Model
+from .layers import ENDED, Layer, next_layer, root_layer
 
-MAX_NODES = 10_000_000
+MAX_NODES = 10_000_000  # with up to three objectives
 MAX_EDGES = 60_000_000
-ENDED = -1
+LAYER_OVERHEAD = 200  # the memory of an empty layer, in nodes
+FIRST_FORECAST = 10_000  # the size of a layer from which it pays to forecast the whole graph's
+SECONDS_PER_EDGE, SECONDS_PER_LAYER = 8e-9, 3e-5
 
 
-@struct
-class _Numbers(Pool):
-    rows: Annotated[np.ndarray, np.int32, 1]
+class Greedy(NamedTuple):
+    """The best choice at each node of a layer."""
+
+    choices: np.ndarray  # [nodes]
+    first_edges: np.ndarray  # [nodes]: where that choice's edges begin, in the next layer's
 
 
-@struct
-class _Layer(Struct):
-    """The nodes of one timestep, and the edges that lead to them from the timestep before."""
-
-    states: _Numbers
-    accrued: Vectors
-    edges: _Numbers  # the node reached, by parent, then choice, then outcome
-    index: Index
-
-    def __init__(self, objectives: int) -> None:
-        super().__init__(states=_Numbers(), accrued=Vectors(objectives), edges=_Numbers(), index=Index())
-
-    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.states.rows[: self.states.size], self.accrued.rows[: self.states.size]
+class SolvedLayer(NamedTuple):
+    timestep: int
+    values: np.ndarray  # [nodes, 3 columns]
+    greedy: Greedy
 
 
 class Graph:
-    is_exact, blur = True, 0.0
+    """A `StateSpace`."""
 
-    def __init__(self, stage: Stage, share: float = 1.0) -> None:
+    is_exact = True
+    threshold_error = 0.0
+
+    def __init__(self, model: Model, share: float = 1.0) -> None:
         """Raises `TooLarge` as soon as it is sure to pass that share of the limits."""
-        self.stage, self.table, task = stage, Table.of(stage.table), stage.task
-        k, projected = len(task.objectives), 10_000
-        self.layers = layers = [_Layer(k)]
-        layers[0].states.load_state_dict({"rows": stage.roots})
-        layers[0].accrued.load_state_dict({"rows": np.zeros((len(stage.roots), k))})
-        nodes, edges = int(share * MAX_NODES * 3 / max(3, k)), int(share * MAX_EDGES)
-        while len(layers) <= task.horizon and layers[-1].states.size:
-            fits, layer = True, _Layer(k)
-            if layers[-1].states.size > projected:
-                fits, projected = self._may_fit(nodes, edges), 3 * layers[-1].states.size // 2
-            weight, last = task.weights[len(layers) - 1], len(layers) == task.horizon
-            if not (fits and _expand(self.table, layers[-1], layer, weight, last, np.zeros(k), nodes, edges)):
-                raise TooLarge("it has too many (timestep, state, return) nodes to list")
-            layer.index = Index()
-            layers.append(layer)
-            nodes, edges = nodes - layer.states.size - 200, edges - layer.edges.size
-        self.induction = self.seconds = 8e-9 * (share * MAX_EDGES - edges) + 3e-5 * len(layers)
-        self.utilities = [
-            task.utility.of_each(accrued[states == ENDED]) for states, accrued in map(_Layer.nodes, layers)
+        self.model, self.table = model, Table.of(model.table)
+        objectives = len(model.task.objectives)
+        self.layers = [root_layer(model.roots, objectives)]
+        edges_left = self._list_layers(int(share * MAX_NODES * 3 / max(3, objectives)), int(share * MAX_EDGES))
+        n_edges = share * MAX_EDGES - edges_left
+        self.seconds_per_induction = SECONDS_PER_EDGE * n_edges + SECONDS_PER_LAYER * len(self.layers)
+        self.seconds_per_threshold = self.seconds_per_induction
+        # By timestep, of the nodes at which the episode has ended.
+        self.final_utilities = [
+            model.task.utility.of_each(accrued[states == ENDED]) for states, accrued in map(Layer.nodes, self.layers)
         ]
 
-    def _may_fit(self, nodes: float, edges: float) -> bool:
+    def _list_layers(self, nodes_left: int, edges_left: int) -> int:
+        """Gives how many edges are left."""
+        task, forecast_above = self.model.task, FIRST_FORECAST
+        too_large = "it has too many (timestep, state, return) nodes to list"
+        for timestep in range(task.horizon):
+            parents = self.layers[-1]
+            if not parents.states.size:
+                break
+            if parents.states.size > forecast_above:
+                if not self._may_fit(nodes_left, edges_left):
+                    raise TooLarge(too_large)
+                forecast_above = 3 * parents.states.size // 2
+            layer = next_layer(
+                self.table,
+                parents,
+                discount=task.weights[timestep],
+                is_last=timestep + 1 == task.horizon,
+                max_nodes=nodes_left,
+                max_edges=edges_left,
+            )
+            if layer is None:
+                raise TooLarge(too_large)
+            self.layers.append(layer)
+            nodes_left -= layer.states.size + LAYER_OVERHEAD
+            edges_left -= layer.edges.size
+        return edges_left
+
+    def _may_fit(self, nodes_left: int, edges_left: int) -> bool:
         """A state has at least as many returns as any state that leads to it had a timestep earlier."""
-        stage, states = self.stage, self.layers[-1].nodes()[0]
-        counts = np.bincount(states[states != ENDED], minlength=stage.ended + 1)
-        for _ in range(min(stage.horizon - len(self.layers), 10**7 // len(stage.owner))):
-            leaving, counts = counts[stage.owner], np.zeros_like(counts)
-            np.maximum.at(counts, stage.target, leaving)
-            nodes, edges = nodes - counts.sum(), edges - leaving.sum()
-        return nodes >= 0 and edges >= 0
+        model, states = self.model, self.layers[-1].nodes().states
+        nodes_by_state = np.bincount(states[states != ENDED], minlength=model.terminal + 1)
+        for _ in range(min(model.horizon - len(self.layers), 10**7 // model.n_outcomes)):
+            edges_by_outcome = nodes_by_state[model.origin]
+            nodes_by_state = np.zeros_like(nodes_by_state)
+            np.maximum.at(nodes_by_state, model.successor, edges_by_outcome)
+            nodes_left -= nodes_by_state.sum()
+            edges_left -= edges_by_outcome.sum()
+        return nodes_left >= 0 and edges_left >= 0
 
     def thresholds(self) -> np.ndarray:
-        return np.unique(np.concatenate(self.utilities))
+        return np.unique(np.concatenate(self.final_utilities))
 
-    def extremes(self) -> tuple[float, float]:
-        utilities = np.concatenate(self.utilities)
+    def utility_range(self) -> tuple[float, float]:
+        utilities = np.concatenate(self.final_utilities)
         return float(utilities.min()), float(utilities.max())
 
-    def induct(self, aim: Aim) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """From the last timestep back: the nodes' values, and each one's best choice with the first edge of that."""
-        values, edges = np.zeros((0, 3)), np.zeros(0, np.int32)
-        for timestep, layer in reversed(list(enumerate(self.layers))):
-            following, values, best = (
-                values,
-                np.zeros((layer.states.size, 3)),
-                np.zeros((layer.states.size, 2), np.int32),
-            )
-            states, utilities = layer.nodes()[0], self.utilities[timestep]
-            values[states == ENDED] = np.column_stack(aim._replace(lean=1).columns(utilities, utilities))
-            neutral = self.stage.neutral.at(timestep)
-            _induct(self.table, states, neutral, aim.lean, aim.uniform, edges, following, values, best)
-            edges = layer.edges.rows
-            yield values, best
+    def solve(self, subproblem: Subproblem) -> InductionResult:
+        greedy = []
+        for solved in self._backward_pass(subproblem):
+            greedy.append(solved.greedy)
+        plan = GraphPlan(self, greedy[::-1])
+        return InductionResult(solved.values, plan.decisions, plan)
 
-    def sweep(self, aim: Aim) -> Swept:
-        plan = GraphPlan(self)
-        for values, best in self.induct(aim):  # noqa: B007
-            plan.best.append(best)
-        plan.best.reverse()
-        return Swept(values, plan.visits, plan)
+    def _backward_pass(self, subproblem: Subproblem) -> Iterator[SolvedLayer]:
+        next_values, edges = np.zeros((0, 3)), np.zeros(0, np.int32)
+        for timestep, layer in reversed(list(enumerate(self.layers))):
+            states, utilities = layer.nodes().states, self.final_utilities[timestep]
+            values = np.zeros((len(states), 3))
+            values[states == ENDED] = np.column_stack(subproblem.terminal_values(utilities, utilities))
+            greedy = Greedy(np.zeros(len(states), np.int32), np.zeros(len(states), np.int32))
+            _backup(
+                table=self.table,
+                states=states,
+                edges=edges,
+                next_values=next_values,
+                risk_neutral=self.model.risk_neutral.choices_at(timestep),
+                mean_weight=subproblem.mean_weight,
+                uniform=subproblem.uniform,
+                values=values,
+                choices=greedy.choices,
+                first_edges=greedy.first_edges,
+            )
+            yield SolvedLayer(timestep, values, greedy)
+            next_values, edges = values, layer.edges.rows
+
+    def n_state_values(self) -> int:
+        return sum(int(np.sum(layer.nodes().states != ENDED)) for layer in self.layers)
+
+    def state_values(self) -> Iterator[StateValues]:
+        """A point is the accrued return of the objectives that the utility uses."""
+        for timestep, values, _ in self._backward_pass(Subproblem()):
+            states, accrued = self.layers[timestep].nodes()
+            is_live = states != ENDED
+            points = accrued[is_live][:, self.model.axes.used]
+            yield StateValues(timestep, states[is_live], points, -values[is_live, NEGATED_UPPER])
 
 
 class GraphPlan:
-    def __init__(self, graph: Graph) -> None:
-        self.stage, self.table, self.layers = graph.stage, graph.stage.table, graph.layers
-        self.best: list[np.ndarray] = []
+    """The greedy policy, as a `Plan` whose nodes are the graph's."""
+
+    def __init__(self, graph: Graph, greedy: list[Greedy]) -> None:
+        self.model, self.table, self.layers = graph.model, graph.model.table, graph.layers
+        self.greedy = greedy  # by timestep
 
     def first(self, state: int) -> int:
         return int(np.count_nonzero(self.table.start[:state]))
 
     def choice(self, timestep: int, node: int) -> int:
-        return int(self.best[timestep][node, 0])
+        return int(self.greedy[timestep].choices[node])
 
     def following(self, timestep: int, node: int, outcome: int) -> int:
-        choice, first_edge = self.best[timestep][node]
-        return int(self.layers[timestep + 1].edges.rows[first_edge + outcome - self.table.first_outcome[choice]])
+        offset = outcome - self.table.first_outcome[self.choice(timestep, node)]
+        return int(self.layers[timestep + 1].edges.rows[self.greedy[timestep].first_edges[node] + offset])
 
-    def visits(self) -> Iterator[Visits]:
-        nodes = np.arange(len(self.stage.starts))
-        for layer, following, best in zip(self.layers, self.layers[1:], self.best):
+    def decisions(self) -> Iterator[Decisions]:
+        nodes = np.arange(len(self.model.starts))
+        n_outcomes = np.diff(self.table.first_outcome)  # [choices]
+        for layer, following, greedy in zip(self.layers, self.layers[1:], self.greedy):
             states, accrued = layer.nodes()
-            if not len(nodes := nodes[states[nodes] != ENDED]):
+            nodes = nodes[states[nodes] != ENDED]
+            if not len(nodes):
                 return
-            (choices, first_edges), points = best[nodes].T, self.stage.axes.of(accrued[nodes])
-            yield Visits(states[nodes], points, points, choices)
-            nodes = np.unique(following.edges.rows[spread(first_edges, np.diff(self.table.first_outcome)[choices])[1]])
+            choices, points = greedy.choices[nodes], self.model.axes.of(accrued[nodes])
+            yield Decisions(states[nodes], low=points, high=points, choices=choices)
+            _, edges = spread(greedy.first_edges[nodes], n_outcomes[choices])
+            nodes = np.unique(following.edges.rows[edges])
 
 
 @entry
-def _expand(
-    table: Table, parents: _Layer, layer: _Layer, weight: float, last: bool, accrued: np.ndarray, nodes: int, edges: int
-) -> bool:
-    """Fill `layer` with all that `parents` lead to. False if that takes more than `nodes` or `edges`."""
-    for parent in range(parents.states.size):
-        state = parents.states.rows[parent]
-        if state == ENDED:
-            continue
-        first, end = table.first_choice[state], table.first_choice[state + 1]
-        for outcome in range(table.first_outcome[first], table.first_outcome[end]):
-            accrue(parents.accrued.rows[parent], weight, table.reward[outcome], accrued)
-            reached = ENDED if last or table.ends[outcome] else table.next_state[outcome]
-            key = mix_vector(mix(0, reached), accrued, 0.0)
-            node = layer.index.get(key)
-            if node == NONE:
-                node = layer.states.append()
-                layer.accrued.append()
-                layer.states.rows[node] = reached
-                copy_into(layer.accrued.rows[node], accrued)
-                layer.index.put(key, node)
-            edge = layer.edges.append()
-            layer.edges.rows[edge] = node
-        if layer.states.size > nodes or layer.edges.size > edges:
-            return False
-    return True
-
-
-@entry
-def _induct(
+def _backup(
     table: Table,
-    states: np.ndarray,
-    neutral: np.ndarray,
-    lean: float,
-    uniform: bool,
+    states: np.ndarray,  # [nodes]
     edges: np.ndarray,
-    following: np.ndarray,
+    next_values: np.ndarray,  # [next layer's nodes, 3 columns]
+    risk_neutral: np.ndarray,  # [states]: the choice that wins a tie
+    mean_weight: float,
+    uniform: bool,
     values: np.ndarray,
-    best: np.ndarray,
+    choices: np.ndarray,
+    first_edges: np.ndarray,
 ) -> None:
+    """The Bellman backup of one layer, written into the last three arguments."""
     edge = 0
     for node, state in enumerate(states):
         if state == ENDED:
             continue
         first, end = table.first_choice[state], table.first_choice[state + 1]
-        top, own = -np.inf, values[node]
+        value, best_score = values[node], -np.inf
         for choice in range(first, end):
-            low, high, average, first_edge = 0.0, 0.0, 0.0, edge
+            first_edge = edge
+            lower, negated_upper, mean = 0.0, 0.0, 0.0
             for outcome in range(table.first_outcome[choice], table.first_outcome[choice + 1]):
-                chance, reached = table.probability[outcome], edges[edge]
-                low += chance * following[reached, LOW]
-                high += chance * following[reached, HIGH]
-                average += chance * following[reached, AVERAGE]
+                probability, child = table.probability[outcome], edges[edge]
+                lower += probability * next_values[child, LOWER]
+                negated_upper += probability * next_values[child, NEGATED_UPPER]
+                mean += probability * next_values[child, MEAN_UTILITY]
                 edge += 1
             if uniform:
-                own[LOW] += low / (end - first)
-                own[HIGH] += high / (end - first)
+                value[LOWER] += lower / (end - first)
+                value[NEGATED_UPPER] += negated_upper / (end - first)
                 continue
-            own[HIGH] = high if choice == first else min(own[HIGH], high)
-            score = low + lean * average
-            score += 1e-14 * abs(score) + 1e-300 if choice == neutral[state] else 0.0
-            if score > top:
-                top, own[LOW], own[AVERAGE], best[node, 0], best[node, 1] = score, low, average, choice, first_edge
+            value[NEGATED_UPPER] = negated_upper if choice == first else min(value[NEGATED_UPPER], negated_upper)
+            score = _score(lower, mean, mean_weight, choice == risk_neutral[state])
+            if score > best_score:
+                best_score = score
+                value[LOWER], value[MEAN_UTILITY] = lower, mean
+                choices[node], first_edges[node] = choice, first_edge
+
+
+@inline_kernel
+def _score(payoff: float, mean: float, mean_weight: float, is_risk_neutral: bool) -> float:
+    """What choices are ranked by. Ties in the payoff go to the higher mean, and then to the risk-neutral choice."""
+    score = payoff + mean_weight * mean
+    return score + (TIE * abs(score) + 1e-300 if is_risk_neutral else 0.0)

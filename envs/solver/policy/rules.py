@@ -1,4 +1,8 @@
-"""A policy as rules: in this state, at these timesteps, with these returns so far, take this action."""
+"""A policy as a decision list: in this state, at these timesteps, with these returns so far, take this action.
+
+A situation is a point (timestep, accrued return along each axis). A rule fits if low <= point < below, and the first
+rule that fits decides.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -36,61 +40,89 @@ def action_name(task: Task, action: int) -> str:
 
 
 class Policy:
-    """The first rule that fits decides. `axes` are the expressions of the accrued return that rules look at."""
+    """`axes` are the expressions of the accrued return that rules look at. `source` names the policy in errors."""
 
     def __init__(self, task: Task, axes: Sequence[str], rules: Sequence[Rule], source: str = "The policy") -> None:
         self.task, self.axes, self.rules, self.source = task, list(axes), list(rules), source
         self._codes = [translate(axis, task.objectives) for axis in axes if axis != RECALL]
-        self._low, self._below = (np.array([rule[end] for rule in rules], np.float64) for end in (1, 2))
+        self._low = np.array([rule.low for rule in rules], np.float64)  # [rules, 1 + axes]
+        self._below = np.array([rule.below for rule in rules], np.float64)
         self._actions = np.array([rule.action for rule in rules])
-        self._seen, self._memory = np.zeros(task.layout.size), 0
+        self._seen = np.zeros(task.layout.size)  # scratch, for an observation's numbers
+        self._memory = 0
+
+    @cached_property
+    def _wildcards(self) -> np.ndarray:
+        """The numbers of the rules for any state. There are none if a state has that very name."""
+        if ANY in self.task.state_names:
+            return np.zeros(0, np.int64)
+        return np.flatnonzero([rule.state == ANY for rule in self.rules])
 
     @cached_property
     def _by_state(self) -> dict[str, np.ndarray]:
-        found: dict[str, list[int]] = {ANY: []}
+        named: dict[str, list[int]] = {ANY: []}
         for number, rule in enumerate(self.rules):
-            found.setdefault(rule.state, []).append(number)
-        general = [] if ANY in self.task.state_names else found[ANY]
-        return {name: np.array(sorted({*own, *general}), np.int64) for name, own in found.items()}
+            named.setdefault(rule.state, []).append(number)
+        wildcards = self._wildcards.tolist()
+        return {name: np.array(sorted({*numbers, *wildcards}), np.int64) for name, numbers in named.items()}
 
     def _of_state(self, name: str) -> np.ndarray:
-        return self._by_state.get(name, self._by_state[ANY][: 0 if ANY in self.task.state_names else None])
+        """The numbers of the rules that can apply in a state, in order."""
+        return self._by_state.get(name, self._wildcards)
 
     def points(self, timestep: int, accrued: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.full(len(accrued), float(timestep)), *(run(code, accrued) for code in self._codes)])
+        """From [situations, objectives] to [situations, 1 + axes]."""
+        timesteps = np.full(len(accrued), float(timestep))
+        return np.column_stack([timesteps, *(run(code, accrued) for code in self._codes)])
 
     def act(self, situation: Situation) -> int:
         """The number of the action; `task.action_names` has its name."""
         if not isinstance(situation, Situation) or situation.done:
             raise InputError("act() takes a Situation that is not done, from task.start() or task.after().")
         self.task.layout.writer(self._seen)(situation.observation)
-        name, point = state_name(self.task, self._seen), self.points(situation.timestep, situation.accrued[None])
+        name = state_name(self.task, self._seen)
+        point = self.points(situation.timestep, situation.accrued[None])
         if RECALL in self.axes:
             point = np.c_[point, self._memory if situation.timestep else 0]
-        own = self._of_state(name)
-        fitting = own[((self._low[own] <= point) & (point < self._below[own])).all(axis=1)]
-        if not len(fitting):
+
+        candidates = self._of_state(name)
+        fits = ((self._low[candidates] <= point) & (point < self._below[candidates])).all(axis=1)
+        if not fits.any():
             raise self._uncovered(name, point[0])
-        if (rule := self.rules[fitting[0]]).action not in situation.actions:
+        rule = self.rules[candidates[fits.argmax()]]
+        if rule.action not in situation.actions:
             raise self._illegal(rule, name, situation.actions)
         self._memory = rule.remember
         return rule.action
 
     def choices(self, table: Transitions, timestep: int, states: np.ndarray, accrued: np.ndarray) -> np.ndarray:
-        """For many situations of a table at once, if it recalls nothing."""
-        points, (present, slots) = self.points(timestep, accrued), np.unique(states, return_inverse=True)
-        names = [state_name(self.task, table.observation[state]) for state in present]
-        now = (self._low[:, 0] <= timestep) & (timestep < self._below[:, 0])
-        lists = [own[now[own]] for own in map(self._of_state, names)]
-        firsts, found = np.r_[0, np.cumsum([len(own) for own in lists])], np.empty(len(states), np.int64)
-        first_fitting(self._low, self._below, np.concatenate(lists), firsts, slots, points, found)
-        for row in np.flatnonzero(found < 0)[:1]:
-            raise self._uncovered(names[slots[row]], points[row])
-        keys = np.repeat(np.arange(len(table.start)), np.diff(table.first_choice)) * self.task.n_actions + table.action
-        wanted = states * self.task.n_actions + self._actions[found]
-        choices = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        for row in np.flatnonzero(keys[choices] != wanted)[:1]:
-            raise self._illegal(self.rules[found[row]], names[slots[row]], table.legal(states[row]))
+        """The table's choice in each of many situations, for a policy that recalls nothing."""
+        points = self.points(timestep, accrued)
+        distinct_states, groups = np.unique(states, return_inverse=True)
+        names = [state_name(self.task, table.observation[state]) for state in distinct_states]
+        applies_now = (self._low[:, 0] <= timestep) & (timestep < self._below[:, 0])
+        candidates = [numbers[applies_now[numbers]] for numbers in map(self._of_state, names)]
+        rules = first_fitting(
+            low=self._low,
+            below=self._below,
+            candidates=np.concatenate(candidates),
+            first_candidate=np.r_[0, np.cumsum([len(numbers) for numbers in candidates])],
+            groups=groups,
+            points=points,
+        )
+        if (rules < 0).any():
+            row = np.argmax(rules < 0)
+            raise self._uncovered(names[groups[row]], points[row])
+
+        # Choices are sorted by state and then action, so one number for each pair can be searched for.
+        state_of_choice = np.repeat(np.arange(len(table.start)), np.diff(table.first_choice))
+        legal_pairs = state_of_choice * self.task.n_actions + table.action
+        pairs = states * self.task.n_actions + self._actions[rules]
+        choices = np.minimum(np.searchsorted(legal_pairs, pairs), len(legal_pairs) - 1)
+        is_illegal = legal_pairs[choices] != pairs
+        if is_illegal.any():
+            row = np.argmax(is_illegal)
+            raise self._illegal(self.rules[rules[row]], names[groups[row]], table.legal(states[row]))
         return choices
 
     def _uncovered(self, name: str, point: np.ndarray) -> InputError:
@@ -110,23 +142,40 @@ class Policy:
         return f"Policy({len(self.rules)} rules)"
 
 
-@entry
 def first_fitting(
+    *,
     low: np.ndarray,
     below: np.ndarray,
-    lists: np.ndarray,
-    firsts: np.ndarray,
-    slots: np.ndarray,
+    candidates: np.ndarray,
+    first_candidate: np.ndarray,
+    groups: np.ndarray,
+    points: np.ndarray,
+) -> np.ndarray:
+    """[points]: the first box that holds each point, or -1. `low` and `below` are [boxes, dimensions].
+
+    A point of group g is tried against the boxes `candidates[first_candidate[g] : first_candidate[g + 1]]`.
+    """
+    found = np.full(len(points), -1, np.int64)
+    _find_boxes(low, below, candidates, first_candidate, groups, points, found)
+    return found
+
+
+@entry
+def _find_boxes(
+    low: np.ndarray,
+    below: np.ndarray,
+    candidates: np.ndarray,
+    first_candidate: np.ndarray,
+    groups: np.ndarray,
     points: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """For each point, the first box that holds it among those of its list, or -1."""
-    for row, slot in enumerate(slots):
-        found[row] = -1
-        for box in lists[firsts[slot] : firsts[slot + 1]]:
-            axis = 0
-            while axis < points.shape[1] and low[box, axis] <= points[row, axis] < below[box, axis]:
-                axis += 1
-            if axis == points.shape[1]:
+    n_dimensions = points.shape[1]
+    for row, group in enumerate(groups):
+        for box in candidates[first_candidate[group] : first_candidate[group + 1]]:
+            i = 0
+            while i < n_dimensions and low[box, i] <= points[row, i] < below[box, i]:
+                i += 1
+            if i == n_dimensions:
                 found[row] = box
                 break

@@ -11,13 +11,13 @@ from ....envs.solver.policy.rules import Policy
 class Choice(NamedTuple):
     policy: Policy
     returns: np.ndarray  # [outcomes, objectives]
-    chances: np.ndarray
-    actions: np.ndarray  # [timestep, action]: the chance of taking it
+    probabilities: np.ndarray
+    actions: np.ndarray  # [timestep, action]: the probability of taking it
     is_exact: bool = True  # or it was binned
 
     @property
     def mean(self) -> np.ndarray:
-        return self.chances @ self.returns
+        return self.probabilities @ self.returns
 
 
 @dataclass(frozen=True)

@@ -68,24 +68,24 @@ def write_front(name: str, utility: str | None, task: Task, front: Front, out: P
 
 def _figures(choice: Choice, task: Task) -> dict[str, Any]:
     order = np.lexsort(choice.returns.T[::-1])
-    outcomes = zip(choice.returns[order].tolist(), choice.chances[order].tolist())
+    outcomes = zip(choice.returns[order].tolist(), choice.probabilities[order].tolist())
     return {
         "actions": _habits(choice.actions[choice.actions.any(axis=1)], task),
         "mean": choice.mean.tolist(),
         "lowest": choice.returns.min(axis=0).tolist(),
         "highest": choice.returns.max(axis=0).tolist(),
         "binned": not choice.is_exact,
-        "distribution": [{"return": returns, "probability": chance} for returns, chance in outcomes],
+        "distribution": [{"return": returns, "probability": p} for returns, p in outcomes],
     }
 
 
-def _habits(chances: np.ndarray, task: Task) -> str:
+def _habits(probabilities: np.ndarray, task: Task) -> str:
     """The sequence of actions, if it is nearly always the same; or else each action's share of the steps."""
-    if (chances.max(axis=1) >= 0.95 * chances.sum(axis=1)).all():
-        runs = [(action_name(task, a), len(list(same))) for a, same in itertools.groupby(chances.argmax(axis=1))]
+    if (probabilities.max(axis=1) >= 0.95 * probabilities.sum(axis=1)).all():
+        runs = [(action_name(task, a), len(list(same))) for a, same in itertools.groupby(probabilities.argmax(axis=1))]
         parts = [name + f" ×{count}" * (count > 1) for name, count in runs]
     else:
-        shares = chances.sum(axis=0) / chances.sum()
+        shares = probabilities.sum(axis=0) / probabilities.sum()
         parts = [f"{action_name(task, a)} ({shares[a]:.0%})" for a in np.argsort(-shares) if shares[a] >= 0.005]
     return ", ".join(parts[:5]) + ", ..." * (len(parts) > 5)
 
@@ -110,13 +110,14 @@ def _histograms(choices: list[Choice]) -> list[dict[str, Any]]:
     found = []
     for i in range(min(choices[0].returns.shape[1], MAX_DRAWN)):
         ends = [
-            np.quantile(c.returns[:, i], [1e-3, 1 - 1e-3], weights=c.chances, method="inverted_cdf") for c in choices
+            np.quantile(c.returns[:, i], [1e-3, 1 - 1e-3], weights=c.probabilities, method="inverted_cdf")
+            for c in choices
         ]
         low, high = float(np.min(ends)), float(np.max(ends))
         is_whole = high - low < BARS and all((c.returns[:, i] % 1 == 0).all() for c in choices)
         count = int(high - low) + 1 if is_whole else BARS
         slots = [np.rint((c.returns[:, i].clip(low, high) - low) / (high - low or 1) * (count - 1)) for c in choices]
-        bars = np.array([np.bincount(own.astype(int), c.chances, count) for own, c in zip(slots, choices)])
+        bars = np.array([np.bincount(own.astype(int), c.probabilities, count) for own, c in zip(slots, choices)])
         found.append({"low": low, "high": high, "bars": (bars / bars.max()).round(3).tolist()})
     return found
 

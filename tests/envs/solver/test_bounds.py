@@ -8,14 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from esrlab.envs import InputError, make, solve
+from esrlab.envs.solver import methods
 from esrlab.envs.solver.bounded.refinement import Refinement
-from esrlab.envs.solver.exact import graph, methods
+from esrlab.envs.solver.criteria import SEARCHES
+from esrlab.envs.solver.exact import graph
+from esrlab.envs.solver.model import Model
 from esrlab.envs.solver.optimum import answer_on
 from esrlab.envs.solver.policy.file import read_policy, rules_table
 from esrlab.envs.solver.policy.merging import policy_of
-from esrlab.envs.solver.stage import Stage
 from esrlab.envs.utility import intervals
 from esrlab.envs.utility.axes import Axes
+from esrlab.envs.utility.criterion import CRITERIA as CLASSES
 from esrlab.envs.utility.criterion import parse_criterion
 from esrlab.envs.utility.utility import Utility
 
@@ -32,22 +35,22 @@ def test_on_any_grid_the_bounds_hold_and_the_exported_policy_reaches_the_lower(t
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("bounds")
     table = write_table(folder / "t.csv", random_outcomes(seed, 4, whole=rng.random() < 0.4))
     env = make(table, str(rng.choice(UTILITIES)), int(rng.integers(1, 7)), float(rng.choice([1, 1, 0.9, 0.3])))
-    stage = Stage(env.source.transitions(), env.task, criterion := parse_criterion(str(rng.choice(CRITERIA))))
-    exact = answer_on(stage, graph.Graph(stage), 10)
-    grid = Refinement(stage, 10).grid(rng.choice([4, 15, 60]))
+    model = Model(env.source.transitions(), env.task, criterion := parse_criterion(str(rng.choice(CRITERIA))))
+    exact = answer_on(model, graph.Graph(model), 10)
+    grid = Refinement(model, 10).grid(rng.choice([4, 15, 60]))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("esrlab.envs.solver.bounded.trail.MAX_POINTS", rng.choice([1, 1000]))
-        bounded = answer_on(stage, grid, 10 if grid.is_exact else 0.02, rng.choice([0, 0.3]))
+        patch.setattr("esrlab.envs.solver.bounded.reachable.MAX_POINTS", rng.choice([1, 1000]))
+        bounded = answer_on(model, grid, 10 if grid.is_exact else 0.02, rng.choice([0, 0.3]))
         for found in (exact, bounded):
-            (folder / "policy.csv").write_text(rules_table(policy_of(stage, found.visits())).csv())
+            (folder / "policy.csv").write_text(rules_table(policy_of(model, found.decisions())).csv())
             outcomes = policy_outcomes(env, read_policy(folder / "policy.csv", env.task))
-            dust = 1e-7 * (1 + np.abs(list(outcomes)).max())
-            value = criterion_of(outcomes, criterion.kind, criterion.alpha)
-            assert found.bounds[0] - dust <= value <= exact.optimum + dust <= found.bounds[1] + 2 * dust
-            assert found.lowest - dust <= min(outcomes) <= max(outcomes) <= found.highest + dust
+            rounding = 1e-7 * (1 + np.abs(list(outcomes)).max())
+            value = criterion_of(outcomes, criterion.name, criterion.alpha)
+            assert found.bounds[0] - rounding <= value <= exact.optimum + rounding <= found.bounds[1] + 2 * rounding
+            assert found.lowest - rounding <= min(outcomes) <= max(outcomes) <= found.highest + rounding
     assert exact.exact and (bounded.exact or not grid.is_exact)
-    for (low, high), (value, _) in zip(bounded.openings, exact.openings, strict=True):
-        assert low - dust <= value <= high + dust
+    for (low, high), (value, _) in zip(bounded.first_action_bounds, exact.first_action_bounds, strict=True):
+        assert low - rounding <= value <= high + rounding
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -162,3 +165,16 @@ def test_criteria_match_known_values(monkeypatch, limit, spec, criterion, optimu
 def test_bad_input_is_named(esrlab, words, cause):
     result = esrlab("solve", "betting", *words)
     assert result.exit_code == 2 and cause in result.output
+
+
+def test_every_criterion_has_a_search():
+    assert set(SEARCHES) == set(CLASSES.values())
+
+
+@pytest.mark.parametrize("kind", [kind for kind in CLASSES.values() if kind.pays_by_shortfall])
+def test_a_payoff_has_the_shape_that_its_criterion_declares(kind):
+    at_minus_3, at_minus_2, at_minus_1, at_0, at_5 = payoffs = kind(0.3).payoff(np.array([4.0, 5, 6, 7, 12]), 7.0)
+    assert at_0 == at_5 and list(payoffs) == list(kind(0.3).payoff(np.array([-3.0, -2, -1, 0, 5]), 0.0))
+    assert kind.is_linear_below_threshold == (at_minus_2 - at_minus_3 == at_0 - at_minus_1 > 0)
+    assert kind.jumps_at_threshold == (at_minus_3 == at_minus_1 < at_0)
+    assert kind.is_linear_below_threshold or kind.jumps_at_threshold

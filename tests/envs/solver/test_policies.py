@@ -89,7 +89,7 @@ def test_a_binned_distribution_is_close_to_the_exact_one():
     exact, binned = (distribution(policy, env.source.transitions(), 8, work) for work in (10**7, 4000))
     assert exact.is_exact and exact.mean == pytest.approx(policy_value(env, policy))
     assert exact.utilities[0] == pytest.approx(min(policy_outcomes(env, policy)))
-    assert not binned.is_exact and binned.chances.sum() == pytest.approx(1)
+    assert not binned.is_exact and binned.probabilities.sum() == pytest.approx(1)
     assert binned.mean == pytest.approx(exact.mean, rel=0.003)
 
 
