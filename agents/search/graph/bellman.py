@@ -91,7 +91,7 @@ class Bellman(Struct):
                 if child == NONE:
                     n_unvalued += seen.count
                     continue
-                value = graph.nodes.rows[child].value + value_change(graph, child)
+                value = graph.nodes.rows[child].value + value_change(graph, timestep + 1, child)
                 child_bonuses += seen.count * graph.nodes.rows[child].bonus
             else:
                 value = graph.utility.attempt(graph.next_return)

@@ -8,6 +8,9 @@ A node keeps the gradient g of its value, and its expected final return F. They 
 The first allows for the luck to come, but holds only nearby. The second follows the utility's curvature, but ignores
 that luck. Where both apply the lesser counts, as the maximum over actions seeks out any overestimate. The second jumps
 if the utility does, and then serves only nodes at which the utility is smooth.
+
+A tangent lies above a concave value, and that error adds up from layer to layer. So in a layer that keeps its likely
+returns exact, the lesser always counts: otherwise the policy would leave the exact nodes for the overrated bins.
 """
 
 import math
@@ -22,14 +25,18 @@ SLOPE_TOLERANCE = 0.25  # relative. Within it, two slopes count as the same
 
 
 @kernel
-def value_change(graph: Graph, node: int) -> float:
+def value_change(graph: Graph, timestep: int, node: int) -> float:
     """V(R) - V(R0), where R is `graph.next_return` and R0 is the node's own."""
-    along_tangent, both_apply = 0.0, not graph.can_jump
+    along_tangent, is_near, is_own = 0.0, True, True
     for i in range(len(graph.next_return)):
         offset = graph.next_return[i] - graph.accrued.rows[node, i]
         graph.trial_return[i] = graph.finals.rows[node, i] + offset
         along_tangent += graph.slopes.rows[node, i] * offset
-        both_apply &= abs(offset) <= graph.slope_steps[i]
+        is_near &= abs(offset) <= graph.slope_steps[i]
+        is_own &= offset == 0
+    if is_own:
+        return 0.0
+    both_apply = graph.keeps_likely[timestep] or (is_near and not graph.can_jump)
     utility_at_mean = graph.nodes.rows[node].utility_at_mean
     if not math.isnan(utility_at_mean):
         along_utility = graph.utility.attempt(graph.trial_return) - utility_at_mean
@@ -54,12 +61,16 @@ def linearise(graph: Graph, timestep: int, node: int, arm: int) -> None:
         tally = seen.next
         probability = seen.count / model.arms.rows[arm].count
         child = _follow_to_the_end(graph, timestep, graph.accrued.rows[node], seen.outcome)
-        inherits_slope = child != NONE and math.isnan(graph.nodes.rows[child].utility_at_mean)
+        inherits_slope = child != NONE and (
+            graph.keeps_likely[timestep + 1] or math.isnan(graph.nodes.rows[child].utility_at_mean)
+        )
         for i in range(len(slope)):
             final[i] += probability * graph.next_return[i]
             child_slope = graph.slopes.rows[child, i] if inherits_slope else _utility_slope(graph, i)
             slope[i] += probability * child_slope
-    is_guide = graph.bins[timestep] > 0 and (not graph.can_jump or _is_smooth(graph, final, slope))
+    is_guide = graph.bins[timestep] > 0
+    if is_guide and graph.can_jump and not graph.keeps_likely[timestep]:
+        is_guide = _is_smooth(graph, final, slope)
     graph.nodes.rows[node].utility_at_mean = graph.utility.attempt(final) if is_guide else np.nan
 
 

@@ -7,6 +7,7 @@ outcome (s', r) of the model leads to
 
 Where a timestep has too many returns they are binned, on a uniform grid over their range. A node then stands for its
 whole bin, and holds the one return at which it was valued. `extrapolation.py` values the bin's other returns.
+The likeliest returns of a binned timestep may have nodes of their own besides (`likely.py`).
 """
 
 import math
@@ -18,13 +19,14 @@ from ....core.native.compiled import inline_kernel, kernel
 from ....core.native.containers import NONE, Index, Pool, Vectors, copy_into
 from ....core.native.decimals import accrue
 from ....core.native.streams import mix, mix_vector
-from ....core.native.structs import FloatRows, Floats, Ints, Struct, struct
+from ....core.native.structs import Flags, FloatRows, Floats, Ints, Struct, struct
 from ....envs.dynamics.task import Task
 from ....envs.utility.program import JUMPS, Program
 from .counts import GOES_ON
 from .model import Model
 
 SALT = -1  # keeps a timestep in a node's key from being taken for a legal action in a state's
+LIKELY = -1  # in place of a number of bins, for a return that is kept exact beside them
 FALLBACK_BINS = (32, 8, 1)  # the grids on which a return that has no node looks for one, from near to far
 
 NODE = np.dtype(
@@ -70,6 +72,7 @@ class Graph(Struct):
     salt: int  # of the keys that are now in `index` and `fallbacks`
 
     bins: Ints  # [timestep] along each objective; 0 where returns are kept exact
+    keeps_likely: Flags  # [timestep] whether its likeliest returns are exact, though it has bins
     origins: FloatRows  # [timestep, objective] the least return
     extents: FloatRows  # [timestep, objective] the greatest, less the least
     slope_steps: Floats  # [objective] for the utility's finite differences
@@ -86,7 +89,7 @@ class Graph(Struct):
         self.nodes = Nodes()
         self.accrued, self.slopes, self.finals = (Vectors(n_objectives) for _ in range(3))
         self.index, self.fallbacks, self.usual_slots = Index(), Index(), Index()
-        self.bins = np.zeros(timesteps)
+        self.bins, self.keeps_likely = np.zeros((2, timesteps))
         self.origins, self.extents = np.zeros((2, timesteps, n_objectives))
         self.slope_steps, self.next_return, self.trial_return = np.zeros((3, n_objectives))
 
@@ -95,16 +98,16 @@ class Graph(Struct):
             self.export("lowest", "highest")
             | self.export("nodes", "accrued", "slopes", "finals")
             | self.export("index", "fallbacks", "usual_slots", "salt")
-            | self.export("bins", "origins", "extents", "slope_steps")
+            | self.export("bins", "keeps_likely", "origins", "extents", "slope_steps")
         )
 
     # Finding nodes
 
     @kernel
     def key(self, timestep: int, state: int, accrued: np.ndarray, bins: int) -> int:
-        """A hash of the return's cell on a grid of so many bins. With 0 bins, of the return itself."""
+        """A hash of the return's cell on a grid of so many bins. With 0 or LIKELY, of the return itself."""
         key = mix(mix(state ^ self.salt, timestep), bins)
-        if bins == 0:
+        if bins == 0 or bins == LIKELY:
             return mix_vector(key, accrued, 0.0)
         if bins > 1:
             for i in range(len(accrued)):
@@ -116,6 +119,10 @@ class Graph(Struct):
     @inline_kernel
     def find(self, timestep: int, state: int, accrued: np.ndarray) -> int:
         """The node of this return or of its bin, or NONE."""
+        if self.keeps_likely[timestep]:
+            node = self.index.get(self.key(timestep, state, accrued, LIKELY))
+            if node != NONE:
+                return node
         return self.index.get(self.key(timestep, state, accrued, self.bins[timestep]))
 
     @kernel

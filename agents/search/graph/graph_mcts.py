@@ -13,6 +13,7 @@ where R is the accrued return, and P is estimated from every step so far, simula
 Only large graphs need the rest:
 
     capacity.py            how many nodes a timestep may have
+    likely.py              which returns stay exact beside the bins
     extrapolation.py       the value of a return that has no node of its own
     settling.py            which backups can be skipped
 """

@@ -1,7 +1,7 @@
 """The forward pass of a sweep: builds the graph from the model, a layer for each timestep.
 
     layer t + 1 = { (s', R + discount^t r)  for each node (s, R) of layer t, action a and outcome (s', r) }
-    reach(child) = sum over its edges of  reach(node) P(outcome | a) (1 if a is the usual action, else OFF_POLICY)
+    reach(child) = sum over its edges of  reach(node) P(outcome | a) (1 if a was greedy last time, else OFF_POLICY)
 
 A layer that does not fit is binned, as finely as does.
 """
@@ -10,15 +10,16 @@ import numpy as np
 
 from ....core.native.compiled import inline_kernel, kernel
 from ....core.native.containers import NONE, copy_into
-from ....core.native.streams import mix
 from ....core.native.structs import Callback, Floats, Ints, Struct, breathe, call, struct
 from ....envs.dynamics.task import Task
 from .capacity import Capacity
 from .graph import Graph
+from .likely import OFF_POLICY, LikelyReturns
 from .model import ACCRUED, TIMESTEP
 
 MOST_BINS = 1024
-OFF_POLICY = 1e-3  # the weight of an action that was not the greedy one last time
+# Of a layer's width, for its likely returns and for the bins beside them. Such a node costs more, so some is left over.
+LIKELY_SHARE, UNLIKELY_SHARE = 1 / 2, 3 / 8
 MANY_EDGES = 16  # of a node
 HUGE, TAIL = 100_000, 5  # a graph of this many edges goes no deeper than this many mean episodes
 LEAST_SLOPE_STEP = 1 / 32  # of the range of the returns
@@ -28,7 +29,9 @@ LEAST_SLOPE_STEP = 1 / 32  # of the range of the returns
 class Layers(Struct):
     graph: Graph
     capacity: Capacity
+    likely: LikelyReturns
     first_nodes: Ints  # [timestep] a layer's nodes run from its first to the next layer's
+    first_binned: int  # in the layer being added, the first node after the likely ones
     edges: int  # of all layers so far
     branching: float  # the mean edges of a node, in the layer being followed
     low: Floats  # [objective] the range of the returns that they lead to
@@ -36,7 +39,9 @@ class Layers(Struct):
     breathe: Callback
 
     def __init__(self, task: Task, graph: Graph, width: int) -> None:
-        super().__init__(graph=graph, capacity=Capacity(task, graph, width), breathe=breathe)
+        super().__init__(
+            graph=graph, capacity=Capacity(task, graph, width), likely=LikelyReturns(graph), breathe=breathe
+        )
         self.first_nodes = np.zeros(task.horizon + 1)
         self.low, self.high = np.zeros((2, len(task.objectives)))
 
@@ -45,6 +50,7 @@ class Layers(Struct):
         graph, model = self.graph, self.graph.model
         self.capacity.set_depth(min(model.horizon, int(TAIL * episode_length) + 1))
         self.edges = 0
+        self.likely.begin_sweep()
         graph.clear()
         for i in range(len(graph.next_return)):
             graph.next_return[i] = graph.slope_steps[i] = 0.0
@@ -96,12 +102,19 @@ class Layers(Struct):
         was_held_back = self.capacity.share(timestep, self.branching, steps_at_last_build) < 1
         if bins[layer] > 0 and was_held_back:
             bins[layer] = _finer(bins[layer], finest)
+        self.first_binned, has_tried_likely = graph.nodes.size, False
         while True:
+            if not (has_tried_likely or self.has_wide_bins(layer)):
+                self.likely.add_nodes(timestep, self.first_nodes[timestep], int(LIKELY_SHARE * earned_width))
+                self.first_binned, has_tried_likely = graph.nodes.size, True
             # The full width is free while all returns so far are exact, and with one bin, where a node is a state.
             is_free = bins[layer] == 1 or (bins[layer] == 0 and bins[timestep] == 0)
-            if self.follow_edges(timestep, full_width if is_free else earned_width):
+            room = full_width if is_free else earned_width
+            if graph.keeps_likely[layer] and not is_free:
+                room = self.first_binned - self.first_nodes[layer] + int(UNLIKELY_SHARE * earned_width)
+            if self.follow_edges(timestep, room):
                 return
-            graph.truncate(self.first_nodes[layer])
+            graph.truncate(self.first_binned)
             bins[layer] = _coarser(bins[layer]) if bins[layer] > 0 else finest
             model.deepest = max(model.level, TIMESTEP)  # binned returns cannot be told apart
 
@@ -112,7 +125,7 @@ class Layers(Struct):
         for node in range(self.first_nodes[timestep], self.first_nodes[timestep + 1]):
             self.allow_interrupt(node)
             state = graph.nodes.rows[node].state
-            usual_slot = graph.usual_slots.get(mix(state, timestep))
+            policy_slot = self.likely.policy_slot(timestep, node)
             for slot in range(model.n_actions(state)):
                 arm = model.planning_arm(state, timestep, graph.accrued.rows[node], slot)
                 tally = NONE if arm == NONE else model.arms.rows[arm].first_tally
@@ -122,7 +135,7 @@ class Layers(Struct):
                     if not graph.follow(timestep, graph.accrued.rows[node], seen.outcome):
                         continue
                     reach = graph.nodes.rows[node].reach * seen.count / model.arms.rows[arm].count
-                    if slot != usual_slot:
+                    if slot != policy_slot:
                         reach *= OFF_POLICY
                     if not self.arrive(timestep + 1, model.outcomes.rows[seen.outcome].state, reach, room):
                         return False
@@ -140,6 +153,8 @@ class Layers(Struct):
                 if graph.model.first_arm(TIMESTEP, state, timestep, graph.next_return) == NONE:
                     return True  # too many states: keep those that were really seen at this timestep
             node = graph.add(timestep, state, graph.next_return, graph.bins[timestep])
+        elif node < self.first_binned:  # a likely return, which has its reach already
+            return True
         row, reach = graph.nodes.rows[node], max(reach, 1e-300)
         row.reach += reach
         # A return that really arrives stands for the bin, as a mean could fall on the wrong side of a threshold.

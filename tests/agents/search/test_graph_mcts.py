@@ -64,6 +64,16 @@ def test_it_notices_dynamics_that_change_over_time():
     assert auto.agent.metrics()["sharing_level"] == 1 and scores[0] > 0.9 > scores[1]
 
 
+def test_a_large_binned_graph_stays_near_the_optimum_and_resumes_exactly(tmp_path):
+    env = make("fishwood", horizon=50)
+    whole = train(env, "graph-mcts(width=512)", episodes=60)
+    assert whole.agent.graph.bins.any() and whole.agent.search.sweeper.settled_steps > 0
+    assert policy_value(env, whole.agent) > 0.985 * solve(env).optimum
+    train(env, "graph-mcts(width=512)", episodes=25, out=tmp_path)
+    resumed = train(env, "graph-mcts(width=512)", episodes=60, out=tmp_path)
+    assert resumed.returns.tolist() == whole.returns.tolist()
+
+
 def test_a_large_binned_graph_settles_stays_good_and_resumes_exactly(tmp_path):
     env = make("fishwood", horizon=60)
     whole, solution = train(env, "graph-mcts", episodes=30), solve(env)
