@@ -1,4 +1,7 @@
-"""The `Agent` interface and the built-in agents. Those load on first use, so importing this does not import torch."""
+"""The `Agent` interface, the built-in agents and the learners' parts.
+
+The last two load on first use, so importing this does not import torch.
+"""
 
 from importlib import import_module
 from typing import Any
@@ -10,15 +13,26 @@ from .interface import Agent, Simulator
 
 __all__ = ["Agent", "Simulator", "Situation", "Task", "option"]  # a star must not import torch
 _CLASSES = ["C51", "Dmcts", "EsrC51", "EsrPpo", "Eupg", "GraphMcts", "Mocac", "NluMcts"]
+_PARTS = {
+    "Learner": "learner",
+    "Features": "features",
+    "Softmax": "policies",
+    "EpsilonGreedy": "policies",
+    "Gaussian": "policies",
+    "Rollouts": "experience",
+    "Trajectories": "experience",
+    "Replay": "experience",
+    "Transitions": "experience",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "Features":
-        return import_module(".neural.networks.features", __name__).Features
+    if name in _PARTS:
+        return getattr(import_module(f".neural.parts.{_PARTS[name]}", __name__), name)
     if name not in _CLASSES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return registry.find_class(registry.NAME_OF_CLASS[name])
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_CLASSES, "Features"]
+    return [*__all__, *_CLASSES, *_PARTS]

@@ -9,7 +9,15 @@ from .neural.esr_c51 import EsrC51 as EsrC51
 from .neural.esr_ppo import EsrPpo as EsrPpo
 from .neural.eupg import Eupg as Eupg
 from .neural.mocac import Mocac as Mocac
-from .neural.networks.features import Features as Features
+from .neural.parts.experience import Replay as Replay
+from .neural.parts.experience import Rollouts as Rollouts
+from .neural.parts.experience import Trajectories as Trajectories
+from .neural.parts.experience import Transitions as Transitions
+from .neural.parts.features import Features as Features
+from .neural.parts.learner import Learner as Learner
+from .neural.parts.policies import EpsilonGreedy as EpsilonGreedy
+from .neural.parts.policies import Gaussian as Gaussian
+from .neural.parts.policies import Softmax as Softmax
 from .search.graph.graph_mcts import GraphMcts as GraphMcts
 from .search.tree.dmcts import Dmcts as Dmcts
 from .search.tree.nlu_mcts import NluMcts as NluMcts

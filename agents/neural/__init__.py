@@ -1,1 +1,1 @@
-"""The PyTorch learners, and the networks and experience that they share."""
+"""One file for each learner. Each reads in the order it runs: network, acting, target, loss."""

@@ -1,59 +1,36 @@
 """C51 (Bellemare, Dabney and Munos, 2017): categorical DQN with replay and a target network.
 
-As in the paper by Hayes et al., it learns the distribution of the sum of u(r_t), the utility of each step's reward,
-and does not see the accrued return. That is not E[u(R)]; it shows what ordinary distributional RL does here.
+Z(s, a) is a distribution over evenly spaced atoms. Its target is  reward + gamma * Z_target(s', a*),  projected onto
+the atoms, where a* has the highest mean. The loss is the cross-entropy between the two.
+
+As in the paper by Hayes et al., a step's reward is u(r_t), the utility of its reward vector, and the network does not
+see the accrued return. That is not E[u(R)]; it shows what ordinary distributional RL does here.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import torch
 
 from ...core.errors import InputError, warn
+from ...core.machine import require_memory
 from ...core.native.compiled import entry
-from ...core.native.streams import Stream
 from ...core.options import option
-from ...envs.dynamics.observations import Layout
 from ...envs.dynamics.task import Task
-from .experience import Gains, Memory
-from .greedy import GreedyPolicy
-from .learner import Learner
-from .losses import CrossEntropy, Loss
-from .replay import Batch
-
-MAX_REPLAY_BYTES = 500_000_000
-
-
-@entry
-def project(mass: np.ndarray, gain: float, discount: float, v_min: float, v_max: float, target: np.ndarray) -> None:
-    """The distribution of gain + discount * Z on the atoms. A value that lands on an atom keeps all its mass there."""
-    last = len(mass) - 1
-    shift = (gain + (discount - 1) * v_min) / (v_max - v_min) * last
-    for atom in range(last + 1):
-        target[atom] = 0
-    for atom in range(last + 1):
-        position = min(max(shift + discount * atom, 0.0), last)
-        lower = min(int(position), last - 1)
-        target[lower] += mass[atom] * (lower + 1 - position)
-        target[lower + 1] += mass[atom] * (position - lower)
-
-
-@entry
-def _targets(policy: GreedyPolicy, memory: Memory, batch: Batch, logits: np.ndarray) -> None:
-    """From the target network's `logits` at the following positions. Nothing bootstraps past the last step."""
-    for i, following in enumerate(batch.following_rows):
-        mass = policy.best_distribution(logits[i], memory.experience, following)
-        project(mass, batch.gains[i], batch.discounts[i], policy.v_min, policy.v_max, batch.targets[i])
+from .parts.adam import Adam
+from .parts.compiled.distributions import mean_atom, softmax
+from .parts.experience import Replay, Transitions
+from .parts.learner import Learner
+from .parts.losses import CrossEntropy
+from .parts.policies import EpsilonGreedy
 
 
 class C51(Learner):
     """Distributional Q-learning on the utility of each step's reward: the wrong objective, on purpose."""
 
-    policy: GreedyPolicy
-    online: Any
+    sees_accrued = False
 
     lr = 1e-4
+    updates: int = option(1, "Gradient steps per real timestep.", least=1)
     atoms: int = option(51, "Number of atoms.", least=2, most=10**4)
     epsilon: float = option(0.01, "Chance of a random action.", least=0, most=1, tune=(0.003, 0.3), log=True)
     v_min: float | None = option(None, "Lowest atom. By default found from experience.")
@@ -65,53 +42,108 @@ class C51(Learner):
         100, "Gradient steps by which the target network lags.", least=1, tune=(10, 1000), log=True
     )
 
+    policy: EpsilonGreedy
+    experience: Replay
+
+    # Network and acting
+
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        self.fixed_support = self.v_min is not None or self.v_max is not None
-        if self.fixed_support and (self.v_min is None or self.v_max is None or self.v_min >= self.v_max):
-            raise InputError(f"Give both v_min and v_max, with v_min below v_max; got {self.v_min} and {self.v_max}.")
-        fits = MAX_REPLAY_BYTES // (8 * Layout(task.observation_space).size + task.n_actions + 64)
-        self.memory = self.remember(*self.objective(), capacity=max(min(self.replay, fits), task.horizon + 1))
-        self._batch = Batch(self.batch, self.steps_ahead(), self.memory.encoder.size, task.n_actions, self.atoms)
-        self.online, self.target = (self.new_network(task.n_actions * self.atoms) for _ in range(2))
-        self.optimise(self.online)
-        self.policy = GreedyPolicy(self.online.compiled, task.n_actions, self.atoms, self.epsilon, Stream.spawn(rng))
-        self.policy.v_min, self.policy.v_max = self.v_min or 0, self.v_max or 0
+        self._check_options()
+        self.online = self.new_network(task.n_actions * self.atoms)  # a logit for each action and atom
+        self.target = self.new_network(task.n_actions * self.atoms)
+        self.optimiser = Adam([self.online], self.lr)
+        self.policy = self.new_policy()
+        self.policy.is_warming_up = True
+        self.experience = self.new_replay()
+        self.support = (self.v_min or 0.0, self.v_max or 0.0)  # the lowest and the highest atom
+        self.gradient_steps = self.sampled = self.clipped = 0
 
-    def objective(self) -> tuple[Gains, float]:
-        """What each step gains, and the discount of later gains."""
-        return Gains.STEPWISE, self.task.discount
+    def new_policy(self) -> EpsilonGreedy:
+        return EpsilonGreedy(self.online, self.epsilon, self.rng, atoms=self.atoms)
+
+    def new_replay(self) -> Replay:
+        return Replay(self.features, self.replay, self.rng, rewards="stepwise", gamma=self.task.discount)
+
+    # Learning
+
+    def learn(self) -> None:
+        for _ in range(self.updates):
+            if self.experience.steps <= self.warmup or not self.fit_support():
+                return
+            self.policy.is_warming_up = False
+            self.move_target()
+            self.update(self.experience.sample(self.batch, self.steps_ahead()))
+            self.gradient_steps += 1
+
+    def move_target(self) -> None:
+        if self.gradient_steps % self.target_every == 0:
+            self.target.follow(self.online)
 
     def steps_ahead(self) -> int:
         return 1
 
-    def losses(self) -> Iterator[list[Loss]]:
-        if self.memory.steps <= self.warmup or not self._support_is_ready():
-            return
-        self.move_target()
-        self.policy.updates += 1
-        self._batch.draw(self.policy, self.memory)
-        inputs, following, targets = self._batch.tensors
-        _targets(self.policy, self.memory, self._batch, self.target.predict(following).numpy())
-        self._batch.targets[:] /= self.batch
-        yield [CrossEntropy(self.online.forward_some(inputs, self._batch.taken, self.atoms), targets)]
+    def update(self, batch: Transitions) -> None:
+        # Target: the distribution of the best legal next action, shifted by the reward and projected onto the atoms.
+        next_logits = self.target.predict(batch.next_inputs).reshape(self.batch, -1, self.atoms)
+        next_values = np.where(batch.next_legal, mean_atom(next_logits), -np.inf)  # [batch, actions]
+        best = next_values.argmax(1)
+        next_probabilities = softmax(next_logits[np.arange(self.batch), best])  # [batch, atoms]
+        targets = project(next_probabilities, batch.rewards, batch.discounts, *self.support)
 
-    def move_target(self) -> None:
-        if self.policy.updates % self.target_every == 0:
-            self.target.follow(self.online, 1.0)
+        # Loss: the cross-entropy with the distribution of the action that was taken.
+        logits = self.online.outputs(batch.inputs, batch.actions)  # [batch, atoms]
+        self.optimiser.minimise({self.online: CrossEntropy(logits, targets)})
+        self.count_clipped(batch.returns)
 
-    def _support_is_ready(self) -> bool:
-        """A found support covers every return so far, with room to spare, and widens when one falls outside."""
-        policy, lowest, highest = self.policy, self.memory.lowest, self.memory.highest
-        if self.fixed_support:
-            if policy.updates % 200 == 199 and policy.clipped > 0.05 * policy.sampled:
-                warn(f"Over 5% of returns are clipped to C51's support [{self.v_min:g}, {self.v_max:g}]. Widen it.")
-        elif lowest < highest and (lowest < policy.v_min or highest > policy.v_max):
-            policy.v_min, policy.v_max = lowest - (highest - lowest) / 4, highest + (highest - lowest) / 4
-        return policy.v_min < policy.v_max
+    # The support
+
+    def fit_support(self) -> bool:
+        """Unless it was given, widen it to cover every return so far, with room to spare. False while it is a point."""
+        lowest, highest = self.experience.returns.lowest, self.experience.returns.highest
+        is_outgrown = lowest < self.support[0] or highest > self.support[1]
+        if self.v_min is None and lowest < highest and is_outgrown:
+            room = (highest - lowest) / 4
+            self.support = (lowest - room, highest + room)
+        return self.support[0] < self.support[1]
+
+    def count_clipped(self, returns: np.ndarray) -> None:
+        v_min, v_max = self.support
+        margin = (v_max - v_min) / self.atoms / 2
+        self.sampled += len(returns)
+        if self.experience.returns.lowest < v_min - margin or self.experience.returns.highest > v_max + margin:
+            self.clipped += int(np.count_nonzero((returns < v_min - margin) | (returns > v_max + margin)))
+            if self.gradient_steps % 200 == 199 and self.clipped > 0.05 * self.sampled:
+                warn(f"Over 5% of returns are clipped to C51's support [{v_min:g}, {v_max:g}]. Widen it.")
+
+    def _check_options(self) -> None:
+        is_given = self.v_min is not None or self.v_max is not None
+        if is_given and (self.v_min is None or self.v_max is None or self.v_min >= self.v_max):
+            raise InputError(f"Give both v_min and v_max, with v_min below v_max; got {self.v_min} and {self.v_max}.")
+        numbers = self.batch * (self.features.n_inputs + self.task.n_actions * self.atoms)
+        require_memory(f"A batch of {self.batch:,} steps", 16 * numbers, "Lower `batch` or `atoms`.")
 
     def metrics(self) -> dict[str, float]:
-        return super().metrics() | {"clipped": self.policy.clipped / max(self.policy.sampled, 1)}
+        return self.optimiser.metrics() | {"clipped": self.clipped / max(self.sampled, 1)}
 
-    def tensors(self) -> list[torch.Tensor]:
-        return [*super().tensors(), *self.target.tensors()]
+
+@entry
+def project(
+    probabilities: np.ndarray, rewards: np.ndarray, discounts: np.ndarray, v_min: float, v_max: float
+) -> np.ndarray:
+    """For each row of [batch, atoms], the distribution of reward + discount * Z on the atoms from v_min to v_max.
+
+    A value between two atoms is shared between them, so that the mean is kept. One beyond the ends is clipped.
+    """
+    targets = np.empty_like(probabilities)
+    last = probabilities.shape[1] - 1
+    for row in range(len(probabilities)):
+        for atom in range(last + 1):
+            targets[row, atom] = 0
+        shift = (rewards[row] + (discounts[row] - 1) * v_min) / (v_max - v_min) * last  # where atom 0 lands
+        for atom in range(last + 1):
+            position = min(max(shift + discounts[row] * atom, 0.0), last)
+            lower = min(int(position), last - 1)
+            targets[row, lower] += probabilities[row, atom] * (lower + 1 - position)
+            targets[row, lower + 1] += probabilities[row, atom] * (position - lower)
+    return targets

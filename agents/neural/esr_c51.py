@@ -1,27 +1,25 @@
-"""C51 on the right objective: it sees the accrued return, and learns the distribution of the episode's utility.
+"""C51 on the right objective: it learns the distribution of the whole episode's utility.
 
-On short episodes every step gains 0 but the last, which gains u(R), and the mean of that distribution is E[u(R)]. Over
-hundreds of steps that would leave the actions' values closer together than their errors, and errors would pile up from
-step to step. So there the utility is paid as increments, later gains are discounted, and targets look further
-ahead.
-The target network is a moving average of the online one. It carries less gradient noise, so it takes the real steps.
+- Network: a logit for each action and atom, from the observation, the timestep and the accrued return.
+- Acting: epsilon-greedy on each distribution's mean.
+- Target: the rewards of the next n steps + gamma^n * Z_target(s_n, a*), projected onto the atoms.
+- Loss: the cross-entropy. `C51.update` computes both.
+
+On short episodes every reward is 0 but the last, which is u(R), so the distribution's mean is E[u(R)]. Over hundreds of
+steps that would leave the actions' values closer together than their errors, and errors would pile up from step to
+step. So there the utility is paid as increments, later rewards are discounted, and targets look further ahead.
 """
 
 import math
-from typing import Any
-
-import numpy as np
 
 from ...core.options import option
-from ...envs.dynamics.task import Task
 from .c51 import C51
-from .experience import Gains
+from .parts.experience import Replay
+from .parts.policies import EpsilonGreedy
 
 
 class EsrC51(C51):
     """Distributional Q-learning on the utility of the whole episode."""
-
-    options_in_format_1 = {"gamma": 1.0, "lookahead": 1}
 
     lr = 1e-3
     epsilon = 0.1
@@ -32,19 +30,28 @@ class EsrC51(C51):
         None, "Steps before a target bootstraps. By default 1 for every 50 of the horizon, up to 10.", least=1
     )
 
-    def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
-        super().__init__(task, rng, **options)
-        self.policy.settled = self.target.compiled
+    # Network
 
-    def objective(self) -> tuple[Gains, float]:
-        gamma = self.gamma or (0.99 if self.task.horizon > 100 else 1.0)
-        return Gains.INCREMENTS if gamma < 1 else Gains.AT_THE_END, gamma
+    sees_accrued = True
+
+    # Acting
+
+    def new_policy(self) -> EpsilonGreedy:
+        """The target network carries less gradient noise, so it takes the steps that do not explore."""
+        return EpsilonGreedy(self.online, self.epsilon, self.rng, atoms=self.atoms, greedy_network=self.target)
+
+    def explores_for_real(self) -> bool:
+        return self.training and not self._has_budget  # a mistake in simulation is free
+
+    # Target
+
+    def new_replay(self) -> Replay:
+        gamma = self.gamma or self.default_gamma
+        return Replay(self.features, self.replay, self.rng, "increments" if gamma < 1 else "final", gamma)
 
     def steps_ahead(self) -> int:
         return self.lookahead or min(math.ceil(self.task.horizon / 50), 10)
 
     def move_target(self) -> None:
-        self.target.follow(self.online, 1 / min(self.policy.updates + 1, self.target_every))
-
-    def explores_for_real(self) -> bool:
-        return self.training and not self._simulates  # a mistake in simulation is free
+        """It is a moving average of the online network."""
+        self.target.follow(self.online, 1 / min(self.gradient_steps + 1, self.target_every))

@@ -4,56 +4,66 @@ A softmax policy pi(a | s, accrued, t) descends  -sum_t u(R) log pi(a_t | s_t, a
 of the whole episode, the real prefix included. With `critic=True` a learned value is subtracted from u(R).
 """
 
-import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import torch
 
-from ...core.native.compiled import entry
-from ...core.native.containers import NONE
 from ...core.options import option
 from ...envs.dynamics.task import Task
-from .actor import Actor, encode_batch
-from .experience import Memory
-from .losses import CrossEntropy, Loss, SquaredError
+from .parts.adam import Adam
+from .parts.experience import Rollouts, Trajectories
+from .parts.learner import Learner
+from .parts.losses import PolicyGradient, SquaredError
+from .parts.network import Network
+from .parts.policies import Softmax
 
 
-@entry
-def _batch(
-    memory: Memory, centred: bool, inputs: np.ndarray, masks: np.ndarray, taken: np.ndarray, utility: np.ndarray
-) -> None:
-    """`taken` is 1 / steps at each action taken. Utilities are scaled to about 1, and centred only for the critic."""
-    experience, steps = memory.experience, encode_batch(memory, inputs, masks)
-    size = math.hypot(memory.mean, math.sqrt(memory.squares / memory.steps))
-    offset, scale = (memory.mean, memory.spread()) if centred else (0.0, size if size else 1.0)
-    for row in range(experience.written):
-        if experience.action[row] != NONE:
-            taken[row, experience.action[row]] = 1 / steps
-            utility[row, 0] = (experience.to_go[row] - offset) / scale
-
-
-class Eupg(Actor):
+class Eupg(Learner):
     """Policy gradient on the utility of the whole episode."""
 
+    updates: int = option(1, "Gradient steps per real timestep.", least=1)
     critic: bool = option(False, "Subtract a learned baseline. The paper has none.", tune=[False, True])
+
+    policy: Softmax
+    experience: Rollouts
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
+        # The actor gives a logit for each action. Actions are sampled from them, in training and after.
+        self.actor = self.new_network(task.n_actions)
+        self.policy = Softmax(self.actor, rng)
         self.value = self.new_network(1) if self.critic else None
-        self.optimise(self.actor, *[self.value] * self.critic)
+        self.optimiser = Adam([self.actor, self.value] if self.value else [self.actor], self.lr)
+        self.experience = Rollouts(self.features, rewards="final")
 
-    def losses(self) -> Iterator[list[Loss]]:
-        if not self.memory.experience.written:
+    def learn(self) -> None:
+        if len(self.experience) == 0:
             return
-        n_actions = self.task.n_actions
-        inputs, masks, taken, utility = map(self.blank, (self.memory.encoder.size, n_actions, n_actions, 1))
-        _batch(self.memory, self.critic, inputs, masks, taken, utility)
-        states = torch.from_numpy(inputs)
-        logits = self.logits(states, masks)
-        if self.value is None:
-            yield [CrossEntropy(logits, torch.from_numpy(taken * utility))]
-            return
-        errors, weights = self.value.forward(states) - torch.from_numpy(utility), torch.from_numpy(taken)
-        yield [CrossEntropy(logits, -errors * weights), SquaredError(errors, weights.sum(1, True))]
+        batch = self.experience.take()
+        for _ in range(self.updates):
+            if self.value is None:
+                self.update(batch)
+            else:
+                self.update_with_baseline(batch, self.value)
+
+    def update(self, batch: Trajectories) -> None:
+        # Target: each step's weight is its episode's utility, scaled to about 1 but not centred.
+        weights = batch.utilities / (self.experience.returns.root_mean_square or 1.0)
+
+        # Loss: the mean of -weight * log pi(action).
+        logits = self.actor.outputs(batch.inputs)  # [steps, actions]
+        self.optimiser.minimise({self.actor: PolicyGradient(logits, batch.legal, batch.actions, weights)})
+
+    def update_with_baseline(self, batch: Trajectories, value: Network) -> None:
+        # Target: the critic predicts the standardised utility, and a step's advantage is the excess over that.
+        utilities = (batch.utilities - self.experience.returns.mean) / self.experience.returns.std
+        values = value.outputs(batch.inputs)  # [steps, 1]
+        advantages = utilities - values[:, 0]
+
+        # Loss: the mean of -advantage * log pi(action), and the critic's squared error.
+        logits = self.actor.outputs(batch.inputs)
+        actor_loss = PolicyGradient(logits, batch.legal, batch.actions, advantages)
+        self.optimiser.minimise({self.actor: actor_loss, value: SquaredError(values, utilities)})
+
+    def metrics(self) -> dict[str, float]:
+        return self.optimiser.metrics() | {"entropy": self.policy.recent_entropy}

@@ -1,7 +1,7 @@
 """Multi-objective categorical actor-critic (Reymond, Hayes, Steckelmacher, Roijers and Nowé, 2023).
 
-The critic gives a distribution p over a grid of future returns z. A position is worth  sum_z p(z) u(accrued + g^t z).
-The actor's advantage is the worth after a step minus the worth before it.
+The critic gives a distribution p over a grid of future returns z. A situation's value is
+V = sum_z p(z) u(accrued + discount^t z),  and the actor's advantage is V after a step minus V before it.
 
 Over hundreds of steps, one-step targets and one gradient step for a whole episode would leave the critic untrained, and
 the actor following its errors. So there both use lambda-returns, and learn from several small batches.
@@ -9,62 +9,33 @@ Those stop once the policy has moved a little, or one bad episode after many goo
 """
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import torch
 
 from ...core.errors import InputError
 from ...core.native.compiled import entry
-from ...core.native.containers import NONE
 from ...core.options import option
 from ...envs.dynamics.task import Task
-from .actor import Actor, encode_batch
-from .experience import Memory
-from .grid import Grid
-from .losses import CrossEntropy, Loss
+from .parts.adam import Adam
+from .parts.compiled.distributions import softmax
+from .parts.experience import Rollouts, Trajectories
+from .parts.learner import Learner
+from .parts.losses import CrossEntropy, PolicyGradient, masked
+from .parts.policies import Softmax
+from .parts.return_grid import ReturnGrid
 
 MAX_CELLS = 4096
 MIN_ATOMS = 5  # of a default grid
 SHORT = 25  # steps, over which one-step targets still carry news quickly enough
 MAX_SHIFT = 0.02  # of the policy's probability, by the gradient steps on one lot of experience
-MAX_BATCH = 10**9
+MAX_ADVANTAGE = 10.0  # standard deviations of the utility
 
 
-@entry
-def _batch(grid: Grid, memory: Memory, inputs: np.ndarray, masks: np.ndarray) -> int:
-    experience, future = memory.experience, grid.returns
-    for row in range(experience.written - 1, -1, -1):
-        for i in range(len(future)):
-            future[i] = (
-                0 if experience.action[row] == NONE else experience.reward[row + 1, i] + grid.discount * future[i]
-            )
-        grid.cover(future)
-    return encode_batch(memory, inputs, masks)
-
-
-@entry
-def _targets(
-    grid: Grid, memory: Memory, trace: float, mass: np.ndarray, targets: np.ndarray, advantages: np.ndarray
-) -> None:
-    """Each looks one step ahead, and with the weight `trace` on to the next step's own. `mass` is used up."""
-    experience, after, advantage = memory.experience, 0.0, 0.0
-    for row in range(experience.written - 1, -1, -1):
-        worth = grid.worth(memory, row, mass[row])
-        advantage = 0.0 if experience.action[row] == NONE else after - worth + trace * advantage
-        if experience.action[row] != NONE:
-            advantages[row, experience.action[row]] = min(max(advantage / memory.spread(), -10.0), 10.0)
-            discount = grid.discount * (experience.action[row + 1] != NONE)
-            grid.project(mass[row + 1], experience.reward[row + 1], discount, targets[row])
-            for cell in range(mass.shape[1] if trace else 0):
-                mass[row, cell] += trace * (targets[row, cell] - mass[row, cell])
-        after = worth
-
-
-class Mocac(Actor):
+class Mocac(Learner):
     """An actor, with a critic that learns the joint distribution of the future return."""
 
+    updates: int = option(1, "Gradient steps per real timestep.", least=1)
     atoms: int | None = option(
         None, "Atoms per objective. By default about 256 cells in all, at most 51 a side.", least=2
     )
@@ -78,53 +49,116 @@ class Mocac(Actor):
     batch: int | None = option(
         None, "Most steps per gradient step. By default 32 past a horizon of 25, else all.", least=1
     )
-    options_in_format_1 = {"trace": 0.0, "batch": MAX_BATCH}
+
+    policy: Softmax
+    experience: Rollouts
+
+    # Networks and acting
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        k = len(task.objectives)
-        atoms = self.atoms or min(51, max(MIN_ATOMS, int(256.1 ** (1 / k))))
-        if atoms**k > MAX_CELLS:
-            most = int((MAX_CELLS + 0.1) ** (1 / k))
-            raise InputError(
-                f"mocac's grid would have {atoms}^{k} cells for {k} objectives; the limit is {MAX_CELLS:,}. Use "
-                + (f"mocac(atoms={most}), or " if most > 1 else "")
-                + "an agent that needs no grid, such as esr-c51."
-            )
-        self.grid = Grid(atoms, k, task.discount)
-        self.critic = self.new_network(atoms**k)
-        self.optimise(self.actor, self.critic)
-        self._trace = (1 - 5 / task.horizon) * (task.horizon > SHORT) if self.trace is None else self.trace
-        self._batch = self.batch or (32 if task.horizon > SHORT else MAX_BATCH)
+        self.actor = self.new_network(task.n_actions)
+        self.policy = Softmax(self.actor, rng)
+        self.grid = ReturnGrid(self._atoms_per_objective(), len(task.objectives))
+        self.critic = self.new_network(self.grid.atoms ** len(task.objectives))  # a logit for each cell
+        self.optimiser = Adam([self.actor, self.critic], self.lr)
+        self.experience = Rollouts(self.features, rewards="final")
+        is_long = task.horizon > SHORT
+        default_lambda = 1 - 5 / task.horizon if is_long else 0.0
+        self._gae_lambda = default_lambda if self.trace is None else self.trace
+        self._minibatch_size = self.batch or (32 if is_long else math.inf)
 
-    def losses(self) -> Iterator[list[Loss]]:
-        if not self.memory.experience.written:
+    # Learning
+
+    def learn(self) -> None:
+        if len(self.experience) == 0:
             return
-        widths = self.memory.encoder.size, self.task.n_actions, self.task.n_actions, len(self.grid.spare)
-        inputs, masks, advantages, targets = map(self.blank, widths)
-        steps = _batch(self.grid, self.memory, inputs, masks)
-        of_returns = self.critic.forward(torch.from_numpy(inputs))
-        _targets(self.grid, self.memory, self._trace, of_returns.softmax(1).numpy(), targets, advantages)
-        acts, parts = self.memory.experience.action[: len(inputs), None] != NONE, math.ceil(steps / self._batch)
-        of_actions = self.logits(torch.from_numpy(inputs), masks)
-        played = chances = of_actions.softmax(1)
-        for rows in (slice(part, None, parts) for part in range(parts)):
-            if parts > 1:
-                states = torch.from_numpy(inputs[rows])
-                of_returns, of_actions = self.critic.forward(states), self.logits(states, masks[rows])
-                chances = of_actions.softmax(1)
-                if (chances - played[rows]).abs().sum(1).mean() / 2 > MAX_SHIFT:
-                    return  # the advantages were those of another policy
-            # The entropy's gradient is that of a cross-entropy with the weights -p log p.
-            weights = advantages[rows] + self.entropy * acts[rows] * torch.special.entr(chances).numpy()
-            yield [
-                CrossEntropy(of_actions, torch.from_numpy(weights.astype(np.float32) / (steps / parts))),
-                CrossEntropy(of_returns, torch.from_numpy(targets[rows] / (steps / parts))),
-            ]
+        batch = self.experience.take()
+        self.grid.cover(discounted_sums(batch.reward_vectors, self.task.discount, batch.done))
+        for _ in range(self.updates):
+            self.update(batch)
 
-    def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {"grid": self.grid.export("origin", "spacing", "lowest", "highest", "fractional")}
+    def update(self, batch: Trajectories) -> None:
+        critic_logits = self.critic.outputs(batch.inputs)  # [steps, cells]
+        distributions = softmax(critic_logits)
+        advantages = self.advantages(batch, distributions)
+        targets = lambda_targets(
+            self.grid, distributions, batch.reward_vectors, batch.done, self.task.discount, self._gae_lambda
+        )
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        super().load_state_dict(state)
-        self.grid.load_state_dict(state["grid"])
+        logits = self.actor.outputs(batch.inputs)  # [steps, actions]
+        n_minibatches = math.ceil(len(logits) / self._minibatch_size)
+        if n_minibatches <= 1:
+            actor_loss = PolicyGradient(logits, batch.legal, batch.actions, advantages, self.entropy)
+            self.optimiser.minimise({self.actor: actor_loss, self.critic: CrossEntropy(critic_logits, targets)})
+            return
+
+        played = softmax(masked(logits, batch.legal))
+        for first in range(n_minibatches):
+            steps = np.arange(first, len(played), n_minibatches)
+            inputs, legal = batch.inputs[steps], batch.legal[steps]
+            logits = self.actor.outputs(inputs)
+            total_variation = np.abs(softmax(masked(logits, legal)) - played[steps]).sum(1).mean() / 2
+            if total_variation > MAX_SHIFT:
+                return  # the advantages were those of another policy
+            actor_loss = PolicyGradient(logits, legal, batch.actions[steps], advantages[steps], self.entropy)
+            critic_loss = CrossEntropy(self.critic.outputs(inputs), targets[steps])
+            self.optimiser.minimise({self.actor: actor_loss, self.critic: critic_loss})
+
+    def advantages(self, batch: Trajectories, distributions: np.ndarray) -> np.ndarray:
+        """Generalised advantage estimates of V, in standard deviations of the utility."""
+        utility, statistics = self.task.utility.program, self.experience.returns
+        weights = self.task.discount**batch.timesteps
+        values = self.grid.expected_utilities(utility, distributions, batch.accrued.copy(), weights, statistics.mean)
+        next_values = np.where(batch.done, batch.utilities, np.append(values[1:], 0))
+        advantages = discounted_sums((next_values - values)[:, None], self._gae_lambda, batch.done)[:, 0]
+        return (advantages / statistics.std).clip(-MAX_ADVANTAGE, MAX_ADVANTAGE)
+
+    def _atoms_per_objective(self) -> int:
+        objectives = len(self.task.objectives)
+        atoms = self.atoms or min(51, max(MIN_ATOMS, int(256.1 ** (1 / objectives))))
+        if atoms**objectives > MAX_CELLS:
+            most = int((MAX_CELLS + 0.1) ** (1 / objectives))
+            raise InputError(
+                f"mocac's grid would have {atoms}^{objectives} cells for {objectives} objectives; the limit is "
+                f"{MAX_CELLS:,}. Use {f'mocac(atoms={most}), or ' if most > 1 else ''}an agent that needs no grid, "
+                "such as esr-c51."
+            )
+        return atoms
+
+    def metrics(self) -> dict[str, float]:
+        return self.optimiser.metrics() | {"entropy": self.policy.recent_entropy}
+
+
+@entry
+def discounted_sums(values: np.ndarray, factor: float, done: np.ndarray) -> np.ndarray:
+    """sums[t] = values[t] + factor * sums[t + 1] within each trajectory, for [steps, columns]."""
+    sums = np.empty_like(values)
+    for t in range(len(values) - 1, -1, -1):
+        for i in range(values.shape[1]):
+            sums[t, i] = values[t, i] + (0.0 if done[t] else factor * sums[t + 1, i])
+    return sums
+
+
+@entry
+def lambda_targets(
+    grid: ReturnGrid,
+    distributions: np.ndarray,
+    rewards: np.ndarray,
+    done: np.ndarray,
+    discount: float,
+    gae_lambda: float,
+) -> np.ndarray:
+    """The critic's targets, [steps, cells]: the distribution of  reward + discount * Z,  projected onto the grid.
+
+    Z is the critic's distribution at the next step or, with the weight lambda, that step's own target.
+    """
+    targets, following = np.empty_like(distributions), np.empty_like(distributions[0])
+    for t in range(len(done) - 1, -1, -1):
+        if done[t]:  # nothing follows, so any distribution serves
+            grid.project(distributions[t], rewards[t], 0.0, targets[t])
+            continue
+        for cell in range(len(following)):
+            following[cell] = (1 - gae_lambda) * distributions[t + 1, cell] + gae_lambda * targets[t + 1, cell]
+        grid.project(following, rewards[t], discount, targets[t])
+    return targets

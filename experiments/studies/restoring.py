@@ -114,7 +114,7 @@ def _name_of(given: Any) -> str:
 
 
 def _usable_device(name: str) -> str:
-    from ...agents.neural.networks.modules import checked_device  # which imports torch
+    from ...agents.neural.parts.modules import checked_device  # which imports torch
 
     try:
         return str(checked_device(name))

@@ -38,7 +38,8 @@ def test_it_stays_finite_on_redeed_and_resumes_exactly(agent, tmp_path):
     resumed, whole = train(env, agent, episodes=15, out=tmp_path / "run"), train(env, agent, episodes=15)
     assert resumed.returns.tolist() == whole.returns.tolist()
     assert np.isfinite(list(whole.agent.metrics().values())).all()
-    assert all(tensor.isfinite().all() for tensor in getattr(whole.agent, "tensors", list)())
+    networks = [each for each in vars(whole.agent).values() if hasattr(each, "tensors")]
+    assert all(tensor.isfinite().all() for network in networks for tensor in network.tensors())
 
 
 @pytest.mark.parametrize("agent", AGENTS)

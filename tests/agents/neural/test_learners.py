@@ -1,3 +1,5 @@
+import json
+import re
 import shutil
 
 import numpy as np
@@ -6,68 +8,16 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from esrlab.agents import EsrPpo
 from esrlab.agents.neural.c51 import project
-from esrlab.agents.neural.losses import CrossEntropy, SquaredError
-from esrlab.agents.neural.networks import layers
-from esrlab.agents.neural.networks.perceptron import Adam, Perceptron
+from esrlab.agents.neural.mocac import lambda_targets
+from esrlab.agents.neural.parts.return_grid import ReturnGrid
 from esrlab.envs import EsrlabWarning, InputError, make, solve
 from esrlab.trainers import train
 
-SIZES = [(5, 50, 2), (7, 3), (40, 16, 9, 12)]
-
-
-def normal(*shape, seed=0):
-    return torch.tensor(np.random.default_rng(seed).normal(size=shape), dtype=torch.float32)
-
-
-@pytest.mark.parametrize("sizes", SIZES)
-def test_the_compiled_forward_pass_equals_the_module_as_it_learns(sizes):
-    network = Perceptron(sizes, np.random.default_rng(0))
-    optimiser = Adam([network], 0.1)
-    for x in [*normal(5, 1, sizes[0]), 100 * normal(1, sizes[0]), torch.eye(sizes[0])[-1:]]:
-        network.compiled.activations[0, : sizes[0]] = x[0]
-        network.compiled.run()
-        assert network.compiled.activations[-1, : sizes[-1]] == pytest.approx(network(x)[0].numpy(), rel=1e-4, abs=2e-5)
-        network.backward(normal(1, sizes[-1]))
-        optimiser.step()
-
-
-@pytest.mark.parametrize("sizes", SIZES)
-@pytest.mark.parametrize(
-    "loss",
-    [
-        lambda y: CrossEntropy(y, normal(*y.shape, seed=1)),
-        lambda y: SquaredError(y - 1, normal(len(y), 1, seed=1).abs()),
-    ],
-)
-@pytest.mark.parametrize("way", ["compiled", "by torch", "some outputs"])
-def test_updates_equal_those_of_autograd_and_torchs_adam(sizes, loss, way, monkeypatch):
-    monkeypatch.setattr(layers, "LARGE", 0 if way == "by torch" else 10**9)
-    network, x = Perceptron(sizes, np.random.default_rng(0)), normal(6, sizes[0])
-    width = sizes[-1] // 2
-    firsts = np.array([0, 1, 1, 0, 1, 0]) * width
-    flat = network.flat.clone().requires_grad_()
-    ours, theirs = Adam([network], 0.01), torch.optim.Adam([flat], 0.01)
-    for _ in range(3):
-        y = x
-        for layer, block in enumerate(network.split(flat)):
-            y = (y.tanh() if layer else y) @ block[:-1] + block[-1]
-        if way == "some outputs":
-            y = torch.stack([row[first : first + width] for row, first in zip(y, firsts)])
-        theirs.zero_grad()
-        loss(y).value().backward()
-        outputs = network.forward_some(x, firsts, width) if way == "some outputs" else network(x)
-        network.backward(loss(outputs).gradient())
-        torch.testing.assert_close(network.gradient, flat.grad, rtol=1e-3, atol=1e-4)
-        theirs.step()
-        ours.step()
-        torch.testing.assert_close(network.flat, flat.detach(), rtol=1e-3, atol=1e-4)
-
 
 def projected(mass, gain, discount):
-    target = np.empty(len(mass), np.float32)
-    project(np.array(mass, np.float32), float(gain), float(discount), -2.0, 2.0, target)
-    return target
+    return project(np.float32([mass]), np.float64([gain]), np.float64([discount]), -2.0, 2.0)[0]
 
 
 @given(st.floats(-9, 9) | st.integers(-9, 9), st.sampled_from([0, 0.5, 0.9, 1]), st.integers(0, 99))
@@ -102,11 +52,12 @@ def test_c51_is_a_correct_learner_under_a_linear_utility():
         "esr-ppo",
         "esr-c51(gamma=0.99, lookahead=3)",
         "mocac(trace=0.9, batch=2)",
+        "examples/dqn.py:Dqn",
     ],
 )
 @pytest.mark.parametrize("scale", [1, 1e22])
 @pytest.mark.slow
-def test_esr_learners_use_the_accrued_return_at_any_scale(agent, scale):
+def test_esr_learners_use_the_accrued_return_at_any_scale(agent, scale, examples):
     """One arm pays one of the objectives at random; only the accrued return says which to make up for."""
     with open("t.csv", "w") as file:
         file.write(
@@ -135,6 +86,13 @@ def test_mocacs_projection_keeps_the_mass_and_shifts_the_mean():
     assert target.sum() == pytest.approx(1) and target @ cells == pytest.approx([0.3, 1] + 0.5 * mass @ cells, abs=1e-5)
 
 
+def test_mocacs_targets_mix_the_next_distribution_with_the_next_target():
+    grid = ReturnGrid(4, 1)
+    grid.spacing[:] = 1
+    at_0, rewards, done = np.float32([[1, 0, 0, 0]] * 2), np.array([[1.0], [2.0]]), np.array([False, True])
+    assert lambda_targets(grid, at_0, rewards, done, 1.0, 0.25).tolist() == [[0, 0.75, 0, 0.25], [0, 0, 1, 0]]
+
+
 def test_mocac_refuses_too_many_objectives():
     with pytest.raises(InputError, match="6 objectives"):
         train("random-momdp(objectives=6)", "mocac")
@@ -153,6 +111,33 @@ def test_a_copy_of_esr_ppo_is_an_agent_of_the_users_own(root):
     ours, copied = (train("fishwood", name, episodes=8) for name in ("esr-ppo", "mine.py:EsrPpo"))
     assert ours.returns.tolist() == copied.returns.tolist()
     assert ours.agent.metrics() == copied.agent.metrics() and {"loss", "entropy", "kl"} < ours.agent.metrics().keys()
+
+
+def test_a_subclass_that_replaces_a_withdrawn_inner_method_is_told_so():
+    with pytest.raises(InputError, match=r"Mine defines finish\(\).*update\(\)"):
+        train("fishwood", type("Mine", (EsrPpo,), {"finish": lambda self, trajectory, end: None}), episodes=1)
+
+
+def test_esr_ppo_updates_as_soon_as_it_has_enough_trajectories_however_large_the_budget():
+    sizes = []
+
+    class Watched(EsrPpo):
+        def update(self, batch):
+            sizes.append(int(batch.done.sum()))
+            super().update(batch)
+
+    train(make("fishwood", horizon=1), (Watched, {"trajectories": 8, "epochs": 1}), episodes=2, n_exec=19)
+    assert sizes == [8] * 5
+
+
+@pytest.mark.slow
+def test_the_example_dqn_is_short_uses_public_names_and_passes_every_check(root, esrlab):
+    source = (root / "examples/dqn.py").read_text()
+    assert len(source.splitlines()) < 80 and set(re.findall(r"(?m)^(?:from|import) (esrlab\S*)", source)) == {
+        "esrlab.agents"
+    }
+    checks = json.loads(esrlab("check", root / "examples/dqn.py:Dqn", "--json").stdout)["checks"]
+    assert {check["status"] for check in checks} == {"ok"}, checks
 
 
 def test_esr_ppos_advantages_are_the_discounted_sums_of_its_errors():

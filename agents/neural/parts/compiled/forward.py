@@ -1,14 +1,11 @@
-"""A compiled forward pass over a `Perceptron`'s own weights.
-
-A torch call per simulated step would cost more than everything else together, so agents act through this.
-"""
+"""The forward pass for one situation, over a `Perceptron`'s own weights or by a callback to any other network."""
 
 from typing import Any
 
 import numpy as np
 
-from ....core.native.compiled import entry, kernel, vector_kernel
-from ....core.native.structs import Callback, Ints, SingleRows, Singles, Struct, call, single_from_bits, struct
+from .....core.native.compiled import entry, kernel, vector_kernel
+from .....core.native.structs import Callback, Ints, SingleRows, Singles, Struct, call, single_from_bits, struct
 
 f32 = np.float32
 
@@ -22,25 +19,6 @@ def exp(x: Any) -> Any:
     tail = f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720))
     polynomial = f32(1) + r * (f32(1) + r * (f32(1 / 2) + r * (f32(1 / 6) + r * tail)))
     return polynomial * single_from_bits(np.int32((np.int32(n) + 127) << 23))
-
-
-@vector_kernel
-def exponentiate(logits: np.ndarray, out: np.ndarray) -> Any:
-    """A softmax but for the last division; it gives the sum."""
-    top, total = logits[0], f32(0)
-    for i in range(len(logits)):
-        top = logits[i] if logits[i] > top else top
-    for i in range(len(logits)):
-        out[i] = exp(logits[i] - top)
-        total += out[i]
-    return total
-
-
-@vector_kernel
-def softmax(logits: np.ndarray, out: np.ndarray) -> None:
-    total = exponentiate(logits, out)
-    for i in range(len(logits)):
-        out[i] /= total
 
 
 @vector_kernel

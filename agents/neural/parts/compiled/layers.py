@@ -7,7 +7,7 @@ A torch call costs more than a small layer's arithmetic, so small ones are compi
 import numpy as np
 import torch
 
-from ....core.native.compiled import entry, vector_kernel
+from .....core.native.compiled import entry, vector_kernel
 from .forward import affine, f32, tanh
 
 LARGE = 500_000  # multiplications, from which torch is the faster

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ....core.native.compiled import entry, kernel
-from ....core.native.structs import Floats, Ints, Struct, struct
-from ....envs.dynamics.cursor import Position
-from ....envs.dynamics.observations import Layout
-from ....envs.dynamics.task import Task
-from .images import image_in
+from .....core.native.compiled import entry, kernel
+from .....core.native.structs import Floats, Ints, Struct, struct
+from .....envs.dynamics.cursor import Position
+from .....envs.dynamics.observations import Layout
+from .....envs.dynamics.task import Task
 
 MAX_ONE_HOT = 1024  # categories; more are written in binary
 CLIP = 10.0  # standard deviations
@@ -33,17 +32,14 @@ class Encoder(Struct):
     mean: Floats
     squares: Floats  # sum of squared deviations
 
-    def __init__(self, task: Task, sees_accrued: bool, as_image: bool = False) -> None:
+    def __init__(self, task: Task, sees_accrued: bool, pixels: np.ndarray, brightest: float) -> None:
         layout = Layout(task.observation_space)
         extra = np.zeros(1 + sees_accrued * len(task.objectives), np.int64)
         categories = np.r_[layout.categories, extra]
         widths = np.where(categories > MAX_ONE_HOT, np.ceil(np.log2(categories + 1)), np.maximum(categories, 1))
         super().__init__(categories=categories, first=np.r_[layout.first, extra], widths=widths, size=int(widths.sum()))
         self.mean, self.squares = np.zeros(len(categories)), np.zeros(len(categories))
-        image = image_in(task.observation_space) if as_image else None
-        self.pixels, self.brightest = (image.order, image.brightest) if image else (np.zeros(0), 1.0)
-        self.n_context = len(extra)
-        self.observation_shape = image.shape if image else (self.size - self.n_context,)
+        self.pixels, self.brightest, self.n_context = pixels, brightest, len(extra)
 
     def state_dict(self) -> dict[str, Any]:
         return self.export("count", "mean", "squares")
@@ -63,8 +59,8 @@ class Encoder(Struct):
             inputs[i] = raw[self.pixels[i]] / self.brightest
         for i in range(at, len(self.categories)):
             if self.categories[i] == 0:
-                spread = math.sqrt(self.squares[i] / self.count) if self.squares[i] > 0 else math.inf
-                inputs[at] = min(max((raw[i] - self.mean[i]) / spread, -CLIP), CLIP)
+                std = math.sqrt(self.squares[i] / self.count) if self.squares[i] > 0 else math.inf
+                inputs[at] = min(max((raw[i] - self.mean[i]) / std, -CLIP), CLIP)
             else:
                 category = int(raw[i]) - self.first[i]
                 for j in range(self.widths[i]):

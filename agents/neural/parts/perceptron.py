@@ -1,0 +1,102 @@
+"""The learners' default network, with compiled passes beside autograd's.
+
+At these sizes autograd's bookkeeping costs three times the arithmetic, so `backward` applies the chain rule itself.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ....core.errors import InputError
+from .compiled.forward import Forward
+from .compiled.layers import ALL, backwards, forwards
+from .features import Features
+from .modules import require_finite, require_room
+from .network import Network
+
+
+class Perceptron(Network):
+    """Tanh layers, then a linear one. Every parameter is a view of the array `flat`, which compiled code reads."""
+
+    def __init__(self, features: Features, n_outputs: int, hidden: Sequence[int]) -> None:
+        super().__init__(features, n_outputs)
+        self.sizes = features.n_inputs, *hidden, n_outputs
+        require_room(self.sizes)
+        self.flat, self.gradient = np.zeros((2, sum((n + 1) * m for n, m in itertools.pairwise(self.sizes))), "f4")
+        self.blocks, self.gradients = self.split(self.flat), self.split(self.gradient)
+        self._views = [torch.from_numpy(part) for block in self.blocks for part in (block[:-1], block[-1])]
+        self._weights = [nn.Parameter(view) for view in self._views]  # a ParameterList is slow to go through
+        self.weights = nn.ParameterList(self._weights)
+        self.compiled = Forward(self.flat, self.sizes)
+        self._tensors = [torch.from_numpy(self.flat)]
+        self._last_pass: list[tuple[np.ndarray, np.ndarray]] = []  # each layer's inputs, and its first wanted outputs
+
+    def split(self, flat: np.ndarray) -> list[np.ndarray]:
+        """Each layer's block: its weights [inputs, outputs], and below them its bias."""
+        shapes = [(n + 1, m) for n, m in itertools.pairwise(self.sizes)]
+        ends = np.cumsum([n * m for n, m in shapes])
+        return [part.reshape(shape) for part, shape in zip(np.split(flat, ends[:-1]), shapes)]
+
+    def initialise_uniformly(self, rng: np.random.Generator) -> None:
+        """As `torch.nn.Linear` does."""
+        for block in self.blocks:
+            block[:] = rng.uniform(-1, 1, block.shape) / (len(block) - 1) ** 0.5
+
+    def initialise_orthogonally(self) -> None:
+        """With outputs that start near 0."""
+        for block in self.blocks:
+            weights = torch.empty(block[:-1].T.shape, dtype=torch.float32)
+            block[:-1] = nn.init.orthogonal_(weights, 0.01 if block is self.blocks[-1] else 2**0.5).numpy().T
+
+    def forward(self, inputs: np.ndarray | Tensor, context: Tensor | None = None) -> Tensor:
+        x = torch.as_tensor(inputs, dtype=torch.float32)
+        if context is not None:
+            x = torch.cat([x, context], 1)
+        for layer, (weight, bias) in enumerate(zip(self._weights[::2], self._weights[1::2])):
+            x = torch.addmm(bias, x.tanh_() if layer else x, weight)
+        require_finite(self, x)
+        return x
+
+    def predict(self, inputs: np.ndarray) -> np.ndarray:
+        x = np.ascontiguousarray(inputs, np.float32)
+        if x.ndim != 2 or x.shape[1] != self.sizes[0]:
+            raise InputError(f"This network takes inputs of the shape [batch, {self.sizes[0]}]; got {list(x.shape)}.")
+        for block in self.blocks:
+            x = forwards(x, block, ALL, block.shape[1], is_hidden=block is not self.blocks[-1])
+        return x
+
+    def outputs(self, inputs: np.ndarray, actions: np.ndarray | None = None) -> np.ndarray:
+        x, width, firsts = inputs, self.n_outputs, ALL
+        if actions is not None:
+            width //= self.features.task.n_actions
+            firsts = actions * width
+        self._last_pass.clear()
+        for block in self.blocks[:-1]:
+            self._last_pass.append((x, ALL))
+            x = forwards(x, block, ALL, block.shape[1], is_hidden=True)
+        self._last_pass.append((x, firsts))
+        return forwards(x, self.blocks[-1], firsts, width, is_hidden=False)
+
+    def backward(self, gradient: np.ndarray) -> None:
+        """It fills `self.gradient`, which only our own Adam reads."""
+        for layer in reversed(range(len(self.blocks))):
+            x, firsts = self._last_pass[layer]
+            gradient = backwards(x, self.blocks[layer], firsts, gradient, self.gradients[layer], after_tanh=layer > 0)
+
+    def tensors(self) -> list[Tensor]:
+        return self._tensors
+
+    def prepare_to_act(self) -> None:
+        """Assigning to a parameter's `data` parts it from `flat`. Join them again."""
+        for weight, view in zip(self._weights, self._views):
+            if weight.data_ptr() != view.data_ptr():
+                weight.data = view.copy_(weight.detach())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Perceptron":
+        twin = Perceptron(self.features, self.n_outputs, self.sizes[1:-1])
+        twin.load_state_dict(self.state_dict())
+        return twin
