@@ -107,6 +107,9 @@ class Layers(Struct):
             if not (has_tried_likely or self.has_wide_bins(layer)):
                 self.likely.add_nodes(timestep, self.first_nodes[timestep], int(LIKELY_SHARE * earned_width))
                 self.first_binned, has_tried_likely = graph.nodes.size, True
+            if self.likely.kept_last_time[layer] and not graph.keeps_likely[layer]:
+                self.likely.kept_last_time[layer] = False
+                bins[layer] = finest  # they were coarse only to leave room for the likely returns
             # The full width is free while all returns so far are exact, and with one bin, where a node is a state.
             is_free = bins[layer] == 1 or (bins[layer] == 0 and bins[timestep] == 0)
             room = full_width if is_free else earned_width

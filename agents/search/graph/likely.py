@@ -14,7 +14,7 @@ import numpy as np
 from ....core.native.compiled import inline_kernel, kernel
 from ....core.native.containers import NONE, Index, Vectors, copy_into
 from ....core.native.streams import mix
-from ....core.native.structs import Struct, struct
+from ....core.native.structs import Flags, Struct, struct
 from .counts import Keys
 from .graph import LIKELY, Graph
 
@@ -27,6 +27,7 @@ LEAST_REACH = 1e-9  # of a node whose edges are worth following
 class LikelyReturns(Struct):
     graph: Graph
     coverage: float
+    kept_last_time: Flags  # [timestep]
     last_policy: Index  # the key of a likely node of the last sweep to its greedy slot
     # The candidates for the next layer:
     index: Index
@@ -36,6 +37,7 @@ class LikelyReturns(Struct):
 
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph=graph, last_policy=Index(), index=Index(), states=Keys(), reaches=Vectors(1))
+        self.kept_last_time = np.zeros(len(graph.keeps_likely))
         self.accrued = Vectors(len(graph.next_return))
 
     @inline_kernel
@@ -43,6 +45,7 @@ class LikelyReturns(Struct):
         """Take the policy from the graph before it is cleared."""
         graph, is_in_use = self.graph, False
         for timestep in range(len(graph.keeps_likely)):
+            self.kept_last_time[timestep] = graph.keeps_likely[timestep]
             is_in_use |= graph.keeps_likely[timestep]
             graph.keeps_likely[timestep] = False
         self.coverage = 1.0
