@@ -23,12 +23,13 @@ ONE_THREAD = {
 class Contender:
     def __init__(self, function: str, python: str = sys.executable, **settings: Any) -> None:
         self.words = [python, __file__, function, json.dumps(settings)]
+        self.variables = ONE_THREAD
 
     @contextlib.contextmanager
     def started(self) -> Iterator["Contender"]:
         pipe = subprocess.PIPE
         with subprocess.Popen(
-            self.words, stdin=pipe, stdout=pipe, text=True, env=os.environ | ONE_THREAD
+            self.words, stdin=pipe, stdout=pipe, text=True, env=os.environ | self.variables
         ) as self.process:
             yield self
 

@@ -32,7 +32,7 @@ def ratio_row(
         work,
         against,
         target,
-        spread(ratios, "×"),
+        spread(ratios, "×", 2 if np.median(ratios) < 1.5 else 1),
         speeds,
         "" if np.isnan(utilities[1]) else "{:.2f} / {:.2f}".format(*utilities),
     ]

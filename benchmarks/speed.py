@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 from contender import Contender, Sample, race
 from horizons import horizons
+from release import against_the_release
 from rows import Row, ours, rates, ratio_row, spread
 from waits import shorter_reproduction, waits
 
-GROUPS = "peers", "plain", "python", "memory", "commands", "horizons", "waits", "two-seeds", "reproduce"
+GROUPS = "peers", "plain", "python", "memory", "commands", "horizons", "waits", "release", "two-seeds", "reproduce"
 # Each one's horizon, and its episodes at n_exec=2.
 PYTHON_ENVIRONMENTS = {"fishwood-v0": (13, 1000), "FrozenLake-v1": (100, 1000), "deep-sea-treasure-v0": (25, 2000)}
 
@@ -137,6 +138,7 @@ def main() -> None:
         "commands": commands(given.repeats),
         "horizons": horizons(given.peers, given.repeats, given.inventory),
         "waits": waits(given.repeats),
+        "release": against_the_release(given.repeats),
         "two-seeds": shorter_reproduction(),
         "reproduce": reproduction(given.keep),
     }

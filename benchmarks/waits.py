@@ -1,4 +1,4 @@
-"""The waits that users feel, against the last release in the same run. `speed.py` prints these rows."""
+"""The waits that users feel, against release 0.1 in the same run. `speed.py` prints these rows."""
 
 import json
 import os
@@ -28,31 +28,34 @@ class Version(NamedTuple):
 
     folder: Path
 
+    def variables(self, cache: Path) -> dict[str, str]:
+        return {"PYTHONPATH": str(self.folder), "ESRLAB_CACHE": str(cache / "cache")}
+
     def run(self, words: str, cold: bool = False, first: str = "") -> tuple[float, str]:
         """A command's seconds and its output. `first` is Python to run before it."""
         with tempfile.TemporaryDirectory() as scratch:
-            own = {"PYTHONPATH": str(self.folder), "ESRLAB_CACHE": str(Path(scratch if cold else self.folder, "cache"))}
+            own = self.variables(Path(scratch) if cold else self.folder)
             code = f"{first}\nfrom esrlab.experiments.cli import main; main()"
             command, started = [sys.executable, "-P", "-c", code, *words.split()], time.perf_counter()
             done = subprocess.run(command, cwd=scratch, env=os.environ | own, check=True, capture_output=True)
             return time.perf_counter() - started, done.stdout.decode()
 
 
-def versions(scratch: Path) -> list[Version]:
+def versions(scratch: Path, release: str = RELEASE) -> list[Version]:
     """This checkout, and the release."""
     root, now, then = Path(__file__).resolve().parent.parent, scratch / "now", scratch / "then"
     now.mkdir()
     (now / "esrlab").symlink_to(root)
     (then / "esrlab").mkdir(parents=True)
-    source = subprocess.run(["git", "archive", RELEASE], cwd=root, check=True, stdout=subprocess.PIPE).stdout
+    source = subprocess.run(["git", "archive", release], cwd=root, check=True, stdout=subprocess.PIPE).stdout
     subprocess.run(["tar", "-x"], cwd=then / "esrlab", input=source, check=True)
     return [Version(now), Version(then)]
 
 
-def row(work: str, target: str, turns: list[list[float]]) -> Row:
+def row(work: str, target: str, turns: list[list[float]], release: str = RELEASE) -> Row:
     now, then = np.transpose(turns)
     seconds = f"{np.median(now):.1f} s / {np.median(then):.1f} s"
-    return [work, f"commit {RELEASE}", f"{target}× its time", spread(now / then, "×", 2), seconds]
+    return [work, f"commit {release}", f"{target}× its time", spread(now / then, "×", 2), seconds]
 
 
 def waits(repeats: int) -> Iterator[Row]:
