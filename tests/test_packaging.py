@@ -71,5 +71,34 @@ def test_the_import_check_finds_files_and_folders_that_import_each_other(root, t
     assert set(found.partition(": ")[2].split(" -> ")) == circle
 
 
+@pytest.mark.parametrize(
+    "name, source, rule",
+    [
+        ("envs/a.py", "def f():\n    import matplotlib.figure", "only experiments/ may import matplotlib"),
+        ("agents/search/a.py", "import torch", "only agents/neural/ may import torch"),
+        ("envs/solver/exact/a.py", "from ..bounded import cells", "must not import envs/solver/bounded"),
+        ("envs/solving.py", "from ..experiments.decisions.solution_page import write_solution", "envs must not"),
+        ("agents/neural/esr_ppo.py", "from .parts.adam import Adam", "not a public name"),
+        ("trainers/a.py", "old = record['format'] == 1", "only migrations.py"),
+    ],
+)
+def test_the_import_check_holds_the_source_to_the_architectures_rules(root, tmp_path, name, source, rule):
+    (tmp_path / name).parent.mkdir(parents=True)
+    (tmp_path / name).write_text(source)
+    (found,) = runpy.run_path(root / ".ci/check_imports.py")["violations"](tmp_path)
+    assert rule in found
+
+
+def test_the_import_check_finds_an_untrue_tree(root, tmp_path):
+    for name in ("docs", "envs/new"):
+        (tmp_path / name).mkdir(parents=True)
+    (tmp_path / "envs/new/a.py").touch()
+    (tmp_path / "setup.cfg").write_text("packages =\n    esrlab.envs.new\n")
+    (tmp_path / "docs/architecture.md").write_text("```text\nenvs/ \n  old/  has b.py\n```")
+    found = " ".join(runpy.run_path(root / ".ci/check_imports.py")["untrue_listings"](tmp_path))
+    assert "leaves out envs/new/" in found and "lists envs/old/" in found and "names b.py" in found
+    assert "setup.cfg" not in found
+
+
 def test_the_version_is_the_packages(esrlab, root):
     assert f"version = {esrlab('--version').stdout.removeprefix('esrlab ')}" in (root / "setup.cfg").read_text()

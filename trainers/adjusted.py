@@ -13,7 +13,7 @@ from ..core.output.tables import Table
 from ..envs import Environment
 from ..envs.dynamics.cursor import ACTION, STATE, TIMESTEP
 from ..envs.dynamics.world import World
-from ..envs.solver.luck import Appraiser, Mistakes
+from ..envs.solver.control_variate import ControlVariate, Mistakes
 from ..envs.solver.policy.rules import action_name, state_name
 from ..envs.solver.values import load_values
 from ..envs.utility.axes import Axes
@@ -29,7 +29,7 @@ class Adjuster:
         if (values := load_values(path)) is None:
             raise InputError(f"{path} is missing or damaged. Repeat the command, which writes it again.")
         self.task, self.table, self.is_exact = env.task, env.source.transitions(), values.kind == "exact"
-        self.appraiser, self.trail = Appraiser(self.table, env.task, values), world.cursor.trail
+        self.control_variate, self.trail = ControlVariate(self.table, env.task, values), world.cursor.trail
         self.by_observation = None if env.source.is_compiled else np.argsort(self.table.observation[:, 0])
         self.axes = (
             None
@@ -48,10 +48,10 @@ class Adjuster:
             seen = self.table.observation[self.by_observation, 0]
             found = np.minimum(np.searchsorted(seen, trail[:, STATE]), len(seen) - 1)
             fits, trail[:, STATE] = bool((seen[found] == trail[:, STATE]).all()), self.by_observation[found]
-        appraisal = self.appraiser.appraise(trail, np.asarray(utilities)) if fits else None
-        if appraisal is None:
+        adjustment = self.control_variate.adjust(trail, np.asarray(utilities)) if fits else None
+        if adjustment is None:
             warn("Some steps could not be found in the environment's table, so luck is not taken out of this study.")
-        adjusted, self.mistakes = appraisal or (None, None)
+        adjusted, self.mistakes = adjustment or (None, None)
         return adjusted
 
     def headers(self) -> dict[str, bytes]:

@@ -142,7 +142,7 @@ class GymSource(Source):
             played, is_whole = carry_over.rehearse(one, Effort(1.5, FIRST_STEPS), digits=6)
         rest = f"/{digest(*played)}" if is_whole else ""
         makings = [digest(*self._code, built), self.factory.registration]  # the second outlasts an upgrade
-        return joined(self.factory.released, *(digest(each, *played[:FIRST_STEPS]) + rest for each in makings if each))
+        return joined(self.factory.shallow, *(digest(each, *played[:FIRST_STEPS]) + rest for each in makings if each))
 
     def verify(self, task: Task, simulates: bool, effort: Effort) -> Cautions:
         if (task.horizon, simulates) not in self._cautions:

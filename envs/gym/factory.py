@@ -37,8 +37,6 @@ class Factory:
     registration: str | None = None  # a digest of its settings, if it is an id of a library's own environment
     said: set[str] = field(default_factory=set)  # the warnings that it has given
 
-    released = property(lambda self: self.shallow)  # ALIAS
-
     def __call__(self) -> gymnasium.Env[Any, Any]:
         # Some environments draw their map from the global generators; every run must get the same one.
         with borrowed_globals(0), usercode.blamed(f"Making {self.name}"), self.plain_warnings():

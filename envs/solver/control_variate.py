@@ -103,8 +103,6 @@ class ControlVariate(Struct):
         episodes = np.cumsum(steps[:, TIMESTEP] == 0) - 1
         return adjusted, Mistakes(episodes[rows], steps[rows], accrued[rows], best_actions[rows], regrets[rows])
 
-    appraise = adjust  # ALIAS
-
     # The two formulas
 
     @entry

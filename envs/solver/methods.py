@@ -41,12 +41,11 @@ def answer(
     model: Model,
     tolerance: float = 0.01,
     quick: bool = False,
-    brief: bool = False,  # ALIAS of quick
 ) -> Answer:
     """Raises `Unsolvable` if the environment does not follow its table, or is too large."""
     _compile_the_usual_methods()
     with waiting("Solving") as say:
-        found = answer_of(model, tolerance, quick=quick or brief, say=say)
+        found = answer_of(model, tolerance, quick=quick, say=say)
     if found.plan:
         with waiting(f"Testing the table of {env.name}"):
             env.source.confirm(env.task, model.given, found.plan)

@@ -18,7 +18,7 @@ from ...envs.dynamics.environment import Unsolvable
 from ...envs.gym.checks.audit import NotFollowed
 from ...envs.solver.answer import Answer
 from ...envs.solver.methods import answer
-from ...envs.solver.stage import Stage
+from ...envs.solver.model import Model
 from ...envs.solver.values import load_values, values_of
 from ...envs.utility.criterion import Criterion
 from ...trainers.loop import play
@@ -38,13 +38,13 @@ class Oracle:
         self.refusal: Unsolvable | None = None
 
     @cached_property
-    def stage(self) -> Stage:
-        return Stage(self.env.source.transitions(), self.env.task, self.criterion)
+    def model(self) -> Model:
+        return Model(self.env.source.transitions(), self.env.task, self.criterion)
 
     @cached_property
     def answer(self) -> Answer | None:
         try:
-            return answer(self.env, self.stage, brief=True)
+            return answer(self.env, self.model, quick=True)
         except Unsolvable as reason:
             self.refusal = reason
             if isinstance(reason, NotFollowed):
@@ -66,7 +66,7 @@ class Oracle:
         if not source.is_compiled and not isinstance(source.observation_space, Discrete):
             return None
         with waiting("Listing the solver's values"):
-            values = values_of(self.stage, None if self.levels.optimum is None else found)
+            values = values_of(self.model, None if self.levels.optimum is None else found)
         if values:
             values.save(path)
         return values and values.kind

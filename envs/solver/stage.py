@@ -1,3 +1,0 @@
-from .model import Model
-
-Stage = Model  # ALIAS
