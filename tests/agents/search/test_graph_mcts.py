@@ -95,6 +95,14 @@ def test_with_many_outcomes_bins_get_finer_with_the_data_and_a_linear_utility_ne
     assert last_bins("2 * reward", 5) == 1 < last_bins("tanh(reward)", 5) < last_bins("tanh(reward)", 200)
 
 
+def test_a_threshold_on_returns_that_never_repeat_keeps_fine_bins():
+    """Bins make room for the likely returns. Where none turn out to be likely, they must get that room back."""
+    rng = np.random.default_rng(0)
+    dense = from_arrays(rng.dirichlet(np.ones(10), (5, 10)), rng.normal(size=(5, 10, 10)))
+    graph = train(make(dense, "reward > 6", 20), "graph-mcts", episodes=6).agent.graph
+    assert not graph.keeps_likely[10] and 10 * graph.bins[10] > 2048 / 2  # its 10 states fill half the width
+
+
 def wearing_machine():
     """Running it wears it, and at last costs 20 a step. A repair costs 1."""
     P, R = np.zeros((2, 8, 8)), np.zeros((2, 8, 8))
