@@ -4,7 +4,9 @@ import difflib
 import importlib
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from types import ModuleType
 
@@ -23,6 +25,29 @@ class EsrlabWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, EsrlabWarning, stacklevel=2)
+
+
+_objections: ContextVar[list[str] | None] = ContextVar("objections", default=None)
+
+
+def object_to(message: str) -> None:
+    """Refuse an input that an earlier release took. Within `tolerating` it returns, and the caller goes on."""
+    objections = _objections.get()
+    if objections is None:
+        raise InputError(message)
+    if message not in objections:
+        objections.append(message)
+
+
+@contextmanager
+def tolerating() -> Iterator[list[str]]:
+    """For a stored study, which must open though its inputs would now be refused. It gives the objections."""
+    objections: list[str] = []
+    token = _objections.set(objections)
+    try:
+        yield objections
+    finally:
+        _objections.reset(token)
 
 
 def plain_warning(message: object) -> str:

@@ -22,14 +22,23 @@ from .utility.utility import Utility, UtilityLike
 MAX_HORIZON = 1_000_000
 
 
+class _Default(float):
+    """Equal to the number, but known by its identity."""
+
+
+NO_DISCOUNT_GIVEN = _Default(1.0)  # an `Environment` then keeps its own
+
+
 def make(
     spec: Any,
     utility: UtilityLike | None = None,
     horizon: int | None = None,
-    discount: float = 1.0,
+    discount: float = NO_DISCOUNT_GIVEN,
     bins: int | None = None,
 ) -> Environment:
     """From a spec, a table's path, `from_arrays`, or a Gymnasium class, function or instance."""
+    if isinstance(spec, Environment) and discount is NO_DISCOUNT_GIVEN:
+        discount = spec.task.discount
     discount = Option(1.0, above=0, most=1, kind=float).checked("--discount", discount)
     if horizon is not None:
         horizon = require_count("--horizon", horizon, most=MAX_HORIZON)
@@ -56,7 +65,6 @@ def make(
 def _changed(
     env: Environment, utility: UtilityLike | None, horizon: int | None, discount: float, bins: int | None
 ) -> Environment:
-    discount = env.task.discount if discount == 1 else discount
     utility = env.task.utility if utility is None else utility
     task = task_of(env.name, env.source, utility, horizon or env.task.horizon, discount)
     return Environment(env.name, task, env.source, env.reference, _bins(env.name, env.source, bins or env.bins))

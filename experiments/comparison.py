@@ -8,6 +8,7 @@ from typing import Any
 
 from ..agents.registry import AgentLike
 from ..envs import make
+from ..envs.catalogue import NO_DISCOUNT_GIVEN
 from ..envs.utility.utility import UtilityLike
 from ..trainers.saving import Save
 from .execution.conduct import conduct
@@ -24,7 +25,7 @@ def compare(
     agents: Iterable[AgentLike] | None = None,
     utility: UtilityLike | None = None,
     horizon: int | None = None,
-    discount: float = 1.0,
+    discount: float = NO_DISCOUNT_GIVEN,
     episodes: int = 1000,
     n_exec: int | None = None,
     seeds: int = 5,

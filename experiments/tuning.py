@@ -16,6 +16,7 @@ from ..core.options import Option
 from ..core.output.tables import figure
 from ..core.specs import Spec, parse_spec
 from ..envs import make
+from ..envs.catalogue import NO_DISCOUNT_GIVEN
 from ..envs.utility.utility import UtilityLike
 from ..trainers.adjusted import VALUES
 from ..trainers.records import final_count
@@ -44,7 +45,7 @@ def tune(
     trials: int = 20,
     utility: UtilityLike | None = None,
     horizon: int | None = None,
-    discount: float = 1.0,
+    discount: float = NO_DISCOUNT_GIVEN,
     episodes: int = 1000,
     n_exec: int | None = None,
     seeds: int = 5,

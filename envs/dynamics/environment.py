@@ -65,6 +65,10 @@ class Source:
         """Raise if a study cannot run on these dynamics, and say why one that can may mislead."""
         return {}
 
+    def earlier_misreading(self, task: Task) -> str | None:
+        """What the last release got wrong about this problem, if anything, to follow "an earlier release, which"."""
+        return None
+
     def has_said(self, warning: str) -> bool:
         """Whether the environment gave this warning while it was tried."""
         return False

@@ -9,6 +9,7 @@ from ...core import usercode
 from ...core.errors import InputError
 from ...core.waiting import waiting
 from ...envs import make
+from ...envs.catalogue import NO_DISCOUNT_GIVEN
 from ...envs.solver.model import Model
 from ...envs.solving import checked_tolerance, claim
 from ...envs.utility.criterion import MEAN
@@ -25,7 +26,7 @@ def front(
     utility: str | None = None,
     vary: str | Sequence[str] | Mapping[str, tuple[float, float]] | None = None,
     horizon: int | None = None,
-    discount: float = 1.0,
+    discount: float = NO_DISCOUNT_GIVEN,
     tolerance: float = 0.01,
     out: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
