@@ -113,12 +113,12 @@ def the_forest(page, cli):
     return number(page.printed_by("from_arrays")), cli.json(*page.command("forest.npz"))["optimum"]
 
 
-@claim("your-problem.md", "(../examples/bakery.py) is {} lines.")
+@claim("gymnasium.md", "(../examples/bakery.py) is {} lines.")
 def the_length_of_the_bakery(page, cli):
     return [len(Path("examples/bakery.py").read_text().splitlines())]
 
 
-@claim("your-problem.md", "{} of its {} ids run,")
+@claim("gymnasium.md", "{} of its {} ids run,")
 def the_count_of_mo_gymnasiums_ids(page, cli):
     ids = Counter()
     for row in page.table("| Package | Environments |"):
@@ -128,7 +128,7 @@ def the_count_of_mo_gymnasiums_ids(page, cli):
     return ids[True], ids.total()
 
 
-@claim("your-problem.md", "No honest player beats {}.")
+@claim("gymnasium.md", "No honest player beats {}.")
 def the_value_of_blackjack(page, cli):
     """By backward induction on Blackjack-v1's rules: an endless deck, and a natural beats any other 21."""
     deck = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 10, 10, 10]
@@ -158,7 +158,7 @@ def the_value_of_blackjack(page, cli):
     return [statistics.fmean(dealt(first, second, shown) for first in deck for second in deck for shown in deck)]
 
 
-@claim("your-problem.md", "Over these {} episodes")
+@claim("gymnasium.md", "Over these {} episodes")
 def the_size_of_the_blackjack_study(page, cli):
     words = page.command("blackjack.py")
     return [int(words[words.index("--episodes") + 1]) * int(words[words.index("--seeds") + 1])]

@@ -163,7 +163,7 @@ def the_shortest_tail(page, cli):
     return [least]
 
 
-@claim("your-problem.md", "The default is {} points for one axis, {} for two, {} for up to {}, and then {}.", slow=True)
+@claim("gymnasium.md", "The default is {} points for one axis, {} for two, {} for up to {}, and then {}.", slow=True)
 def the_default_grids(page, cli):
     def points(axes):
         options = "--agent graph-mcts --episodes 1 --seeds 1 --n-exec 0 --jobs 1"
@@ -174,14 +174,14 @@ def the_default_grids(page, cli):
     return points(1), points(2), points(most), most, points(most + 1)
 
 
-@claim(
-    "your-problem.md",
-    "Up to {} whole-number actions",
-    "with more than {} actions counts",
-    "| Numbered actions, or a grid of them | {};",
-)
+@claim("your-problem.md", "| Numbered actions, or a grid of them | {};")
 def the_most_actions(page, cli):
-    return [figure_after("limit of", cli.refusal("compare", f"{__file__}:Dials(axes=3, settings=100)"))] * 3
+    return [figure_after("limit of", cli.refusal("compare", f"{__file__}:Dials(axes=3, settings=100)"))]
+
+
+@claim("gymnasium.md", "Up to {} whole-number actions", "with more than {} actions counts")
+def the_most_numbered_actions(page, cli):
+    return the_most_actions(page, cli) * 2
 
 
 @claim("your-problem.md", "| An expression | {} characters, nested {} deep |")

@@ -11,7 +11,7 @@ import stated_settings  # noqa: F401
 from pages import CLAIMS, ROOT, Page, agrees, commands_in
 
 PAGES = ["README.md", *sorted(path.name for path in ROOT.glob("docs/*.md"))]
-SLOW = {"your-problem.md", "adding-an-agent.md"}
+SLOW = {"your-problem.md", "gymnasium.md", "adding-an-agent.md"}
 SMALL = {
     "compare": "--episodes 30 --seeds 2 --jobs 1",
     "tune": "--episodes 10 --seeds 1 --trials 2 --jobs 1",
@@ -24,18 +24,18 @@ NOT_RESULTS = {
     "README.md": ["pymdptoolbox 4.0b3"],
     "adding-an-agent.md": ["channels first, in [0, 1]", "at least 4 a side, from 0"],
     "deciding.md": ["Timesteps count from 0", "falls short of in 20%", "or about 5 seconds"],
+    "gymnasium.md": ["numbered from 0"],
     "long-studies.md": ["at 80 fixed returns", "over 2% of the time", "it draws ten at random"],
     "studies.md": ["130 after Ctrl-C", "Agarwal et al. (2021)", "a score of 1 is"],
     "your-problem.md": [
         "the first four above",
         "the four names",
         "sum to 1, but for rounding: three",
-        "numbered from 0",
     ],
 }
 # Results that take minutes to repeat.
 NOT_REPEATED = {
-    "your-problem.md": [
+    "gymnasium.md": [
         "(standard error {}) `graph-mcts` averages {} and the flat planner {}.",
         "Without the wrapper the flat planner gets {},",
     ],

@@ -1,4 +1,4 @@
-"""Tries third-party environments, each with one plain command, and prints the table of docs/your-problem.md.
+"""Tries third-party environments, each with one plain command, and prints the table of docs/gymnasium.md.
 
 Run it with `make environments`, which installs them into .venv-environments. Names given here choose some by their ids.
 """
