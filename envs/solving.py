@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError, warn
+from ..core.errors import warn
 from ..core.options import Option
+from ..core.output.ownership import Output, json_with_keys
 from ..core.waiting import waiting
 from .catalogue import make
 from .solver.answer import Answer
@@ -20,8 +21,7 @@ from .solver.policy.outcomes import distribution
 from .solver.policy.rules import Policy, action_name, state_name
 from .utility.criterion import parse_criterion
 
-RECORD = "solution.json"
-FILES = ("policy.csv", "distribution.csv", "report.html")
+FILES = ("solution.json", "policy.csv", "distribution.csv", "report.html")
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,9 @@ def solve(
     if measure.threshold is not None:
         warn("solve finds the best threshold itself, so the one that was given has no effect.")
         measure = measure.without_threshold()
-    if out is not None:
-        claim(Path(out), RECORD, FILES)
+    output = None if out is None else _output(Path(out))
+    if output:
+        output.require_replaceable()
     model = Model(env.source.transitions(), env.task, measure)
     found = answer(env, model, tolerance)
     solution = Solution(
@@ -109,11 +110,11 @@ def solve(
         _model=model,
         _answer=found,
     )
-    if out is not None:
+    if output:
         from ..experiments.decisions.solution_page import write_solution  # Matplotlib is slow to import
 
         with waiting("Writing the policy and its page"):
-            write_solution(env.name, model, solution.policy, solution.as_dict(), Path(out), RECORD)
+            write_solution(env.name, model, solution.policy, solution.as_dict(), output)
     return solution
 
 
@@ -121,11 +122,8 @@ def checked_tolerance(tolerance: Any) -> float:
     return Option(0.01, above=0, most=1, kind=float).checked("--tolerance, a share of (optimum - random),", tolerance)
 
 
-def claim(out: Path, record: str | None, names: tuple[str, ...]) -> None:
-    """Never write over files that an earlier command of this kind did not write. It would have left its `record`."""
-    nearest = next(folder for folder in [out.absolute(), *out.absolute().parents] if folder.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"Cannot write to {out}: {nearest} is not a folder that may be written. Give another --out.")
-    for name in names:
-        if (out / name).exists() and not (record and (out / record).exists()):
-            raise InputError(f"{out / name} exists, and this command did not write it. Give another --out.")
+def _output(folder: Path) -> Output:
+    def unrecorded() -> tuple[str, ...]:
+        return FILES if json_with_keys(folder / "solution.json", "optimum", "random", "exact", "first_decision") else ()
+
+    return Output(folder, "solution", FILES, unrecorded)

@@ -1,6 +1,9 @@
-"""Writing a file so that a crash leaves the old one or the new one."""
+"""Single files: writing one so that a crash leaves the old one or the new one, its checksum, and its backups."""
 
+import hashlib
+import itertools
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,3 +24,20 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode())
+
+
+def checksum(path: Path) -> str | None:
+    """The SHA-256 of an ordinary file. None for a link, a folder, or a file that is missing or cannot be read."""
+    try:
+        if not stat.S_ISREG(path.lstat().st_mode):
+            return None
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def backup_path(path: Path) -> Path:
+    """The first of `<name>.1.bak`, `<name>.2.bak` and so on that is free."""
+    candidates = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
+    return next(candidate for candidate in candidates if not os.path.lexists(candidate))

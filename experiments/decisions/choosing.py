@@ -11,12 +11,12 @@ from ...core.waiting import waiting
 from ...envs import make
 from ...envs.catalogue import NO_DISCOUNT_GIVEN
 from ...envs.solver.model import Model
-from ...envs.solving import checked_tolerance, claim
+from ...envs.solving import checked_tolerance
 from ...envs.utility.criterion import MEAN
 from ..studies.folder import fresh_folder
 from .fronts.esr_set import esr_set
 from .fronts.family import family_front
-from .fronts.page import PAGE, RECORD, write_front
+from .fronts.page import front_output, write_front
 from .fronts.ranges import parse_ranges
 
 
@@ -39,7 +39,7 @@ def front(
     problem = make(env, "r[0]", horizon, discount)
     ranges, table = parse_ranges(vary or [], problem.task.objectives), problem.source.transitions()
     if out is not None:
-        claim(Path(out), RECORD, (PAGE, *(path.name for path in Path(out).glob("policy-*.csv"))))
+        front_output(Path(out)).require_replaceable()
     with waiting("Finding the front") as say:
         if utility is None:
             problem.source.confirm(problem.task, table, Model(table, problem.task, MEAN).risk_neutral)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ...core.output.files import write_text
+from ...core.output.ownership import Output
 from ...core.output.tables import Table, figure
 from ...envs.dynamics.task import Task
 from ...envs.solver.methods import answer_of
@@ -21,7 +21,7 @@ from ...envs.utility.axes import weighted_sum
 from ...envs.utility.criterion import MEAN, Criterion, Cvar, Quantile
 from ...envs.utility.expression import written
 from ..output.figures import COLOURS, Drawing, data_url
-from ..output.pages import write_page
+from ..output.pages import render_page
 from . import wording
 from .policy_plots import MAX_STATES, Trace
 
@@ -29,20 +29,15 @@ TEMPLATES = Path(__file__).parent / "templates"
 MAX_RULES_SHOWN = 150
 
 
-def write_solution(name: str, model: Model, policy: Policy, solution: dict[str, Any], out: Path, record: str) -> None:
+def write_solution(name: str, model: Model, policy: Policy, solution: dict[str, Any], output: Output) -> None:
     task, criterion, rules = model.task, model.criterion, rules_table(policy)
     trace = Trace(policy, model.given, model.horizon)
     outcomes = {"This policy": distribution(policy, model.given, model.horizon, watch=trace)}
     neutral, aim = _risk_neutral(model, outcomes["This policy"])
     if neutral:
         outcomes["Risk-neutral policy"] = distribution(neutral, model.given, model.horizon)
-    out.mkdir(parents=True, exist_ok=True)
-    write_text(out / record, json.dumps(solution, indent=2, ensure_ascii=False) + "\n")
-    write_text(out / "policy.csv", rules.csv())
-    write_text(out / "distribution.csv", _distribution_table(outcomes["This policy"], task).csv())
     by_return = trace.by_return()
-    write_page(
-        out / "report.html",
+    page = render_page(
         TEMPLATES / "solution.html",
         name=name,
         task=task,
@@ -63,6 +58,14 @@ def write_solution(name: str, model: Model, policy: Policy, solution: dict[str, 
         risks=_risks(outcomes),
         rules=Table(rules.columns, [list(map(str, row)) for row in rules.rows[:MAX_RULES_SHOWN]]),
         rules_left_out=max(0, len(rules.rows) - MAX_RULES_SHOWN),
+    )
+    output.write(
+        {
+            "solution.json": json.dumps(solution, indent=2, ensure_ascii=False) + "\n",
+            "policy.csv": rules.csv(),
+            "distribution.csv": _distribution_table(outcomes["This policy"], task).csv(),
+            "report.html": page,
+        }
     )
 
 

@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, require_count
-from ...core.output.files import write_text
+from ...core.output.ownership import Output
 from ...core.output.tables import Table, counted
 from ...core.seeding import borrowed_globals
 from ...core.usercode import blamed
 from ...core.waiting import Effort, waiting
 from ...envs import make
 from ...envs.solver.policy.rules import action_name
-from ...envs.solving import claim
 from .explorer import Explorer, Tallies
 
-SEEN = "times seen"  # a column of text, which marks the file as ours
+SEEN = "times seen"  # a column of text, by which a file is known as ours where the folder has no record of it
 SHOWN = 5
 
 
@@ -32,7 +31,8 @@ def tabulate(
 ) -> dict[str, Any]:
     """Play that many steps, write the table to `out`, and say how good it is."""
     path, steps = Path(out), require_count("--steps", steps, most=20_000_000)
-    _require_free(path)
+    output = _output(path)
+    output.require_replaceable()
     problem = make(env, "r[0]", horizon, bins=bins)
     task, cautions = problem.grid, problem.source.verify(problem.task, False, Effort())
     with (
@@ -52,8 +52,8 @@ def tabulate(
         {"state": s, "action": action_name(task, rows["action"][a]), "tries": int(rows["count"][a])} for s, a in pairs
     ]
     by_arm = {arm: pair for (_, arm), pair in zip(pairs, tries)}
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_text(path, (table := _table(explorer, seen, by_arm)).csv())
+    table = _table(explorer, seen, by_arm)
+    output.write({path.name: table.csv()})
     result: dict[str, Any] = {
         "environment": problem.name,
         "out": str(path),
@@ -71,11 +71,19 @@ def tabulate(
     return result | {"notes": [*problem.source.notes, *_notes(result, _averaged(explorer, seen))]}
 
 
-def _require_free(path: Path) -> None:
+def _output(path: Path) -> Output:
     if path.suffix.lower() != ".csv":
         raise InputError(f"--out must name a .csv file; got {path}.")
-    if not path.is_file() or SEEN.encode() not in path.read_bytes()[:100_000].partition(b"\n")[0]:
-        claim(path.parent, None, (path.name,))
+
+    def unrecorded() -> list[str]:
+        if not path.is_file():
+            return []
+        with path.open("rb") as file:
+            header = file.readline(100_000).rstrip()
+        is_ours = header.startswith(b"state,action,next_state,probability,") and header.endswith(f",{SEEN}".encode())
+        return [path.name] if is_ours else []
+
+    return Output(path.parent, f"table {path.name}", [path.name], unrecorded)
 
 
 def _averaged(explorer: Explorer, seen: Tallies) -> float:

@@ -2,30 +2,44 @@
 
 import itertools
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ....core.output.files import write_text
+from ....core.output.ownership import Files, Output, json_with_keys
 from ....core.output.tables import Table, figure
 from ....envs.dynamics.task import Task
 from ....envs.solver.policy.file import rules_table
 from ....envs.solver.policy.rules import action_name
 from ....envs.utility.expression import written
-from ...output.pages import write_page
+from ...output.pages import render_page
 from .front import Choice, Front
 
 RECORD, PAGE = "front.json", "report.html"
 BARS, MAX_DRAWN = 24, 4  # in a histogram; objectives that get one
 
 
+def front_output(folder: Path) -> Output:
+    def unrecorded() -> list[str]:
+        stored = json_with_keys(folder / RECORD, "policies", "vary", "max_regret", "switches")
+        if stored is None or not isinstance(stored["policies"], list):
+            return []
+        names = [str(policy.get("name")) for policy in stored["policies"] if isinstance(policy, dict)]
+        return [RECORD, PAGE, *(f"{name}.csv" for name in names if re.fullmatch(r"policy-\d+", name))]
+
+    return Output(folder, "front", (RECORD, PAGE, "policy-1.csv"), unrecorded)
+
+
 def write_front(name: str, utility: str | None, task: Task, front: Front, out: Path) -> dict[str, Any]:
     """Gives what `front.json` holds."""
-    names = [f"policy-{number}" for number in range(1, len(front.choices) + 1)]
+    output = front_output(out)
+    names, passed_over = _policy_names(output, len(front.choices))
     binned = [name for name, choice in zip(names, front.choices) if not choice.is_exact]
     notes = [f"The distributions of {', '.join(binned)} are binned, so their figures are estimates."] * bool(binned)
+    notes += [f"{out / name}.csv is not part of this front, and was left as it is." for name in passed_over]
     result = {
         "environment": name,
         "utility": utility,
@@ -44,15 +58,9 @@ def write_front(name: str, utility: str | None, task: Task, front: Front, out: P
         "notes": front.notes + notes,
         "out": str(out),
     }
-    out.mkdir(parents=True, exist_ok=True)
-    write_text(out / RECORD, text := json.dumps(result, ensure_ascii=False) + "\n")
-    for path in out.glob("policy-*.csv"):
-        if re.fullmatch(r"policy-\d+", path.stem) and path.stem not in names:
-            path.unlink()  # of an earlier front
-    for name, choice in zip(names, front.choices):
-        write_text(out / f"{name}.csv", rules_table(choice.policy).csv())
-    write_page(
-        out / PAGE,
+    text = json.dumps(result, ensure_ascii=False) + "\n"
+    files: Files = {f"{name}.csv": rules_table(choice.policy).csv() for name, choice in zip(names, front.choices)}
+    files[PAGE] = render_page(
         Path(__file__).parent / "templates" / "front.html",
         front=result,
         sentence=coverage_sentence(result),
@@ -63,7 +71,20 @@ def write_front(name: str, utility: str | None, task: Task, front: Front, out: P
         values=None if front.values is None else front.values.reshape(-1, len(names)).tolist(),
         best=None if front.best is None else front.best.ravel().tolist(),
     )
+    output.write(files | {RECORD: text})
     return json.loads(text)
+
+
+def _policy_names(output: Output, count: int) -> tuple[list[str], list[str]]:
+    """That many free names, and those passed over as the user's. The count is not known in time to refuse."""
+    ours, numbers = output.written(), itertools.count(1)
+    names: list[str] = []
+    passed_over: list[str] = []
+    while len(names) < count:
+        name = f"policy-{next(numbers)}"
+        is_free = f"{name}.csv" in ours or not os.path.lexists(output.folder / f"{name}.csv")
+        (names if is_free else passed_over).append(name)
+    return names, passed_over
 
 
 def _figures(choice: Choice, task: Task) -> dict[str, Any]:

@@ -1,0 +1,136 @@
+"""Replacing several files of a folder together, by a write-ahead log.
+
+The new files are first written to a hidden folder, and then a plan. From there on only renames are left: the old
+files move out, and then the new ones move in, so that the folder never holds some of each. An error undoes the
+renames. If the process is killed, the next one finds the plan and finishes it. The caller holds the folder's lock.
+"""
+
+import json
+import os
+import shutil
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import warn
+from .files import backup_path, checksum
+
+RECORD = ".esrlab-files"
+STAGING = f"{RECORD}.staging"
+_PLAN, _NEW, _OLD = "plan", "new", "old"  # in the staging folder, beside the next record
+Move = tuple[Path, Path]  # from, to
+
+
+class _Plan(NamedTuple):
+    checksums: dict[str, str | None]  # of the files that may be discarded, by name
+    removed: list[str]  # the old files that no new one replaces
+
+
+def replace_together(folder: Path, files: Mapping[str, bytes], old: Mapping[str, str | None], record: bytes) -> None:
+    """Put `files` and `record` in the folder, and remove the files of `old` that are not among them.
+
+    `old` has the checksums of the files that may be discarded. Anything else that has to go is kept as a backup.
+    """
+    staging, plan = folder / STAGING, _Plan(dict(old), sorted(old.keys() - files.keys()))
+    try:
+        (staging / _NEW).mkdir(parents=True)
+        (staging / _OLD).mkdir()
+        for name, data in files.items():
+            _write_to_disk(staging / _NEW / name, data)
+        _write_to_disk(staging / RECORD, record)
+        _write_to_disk(staging / _PLAN, json.dumps(plan).encode())
+        moves = _moves(folder, plan)
+    except BaseException:
+        _discard(staging)
+        raise
+    with _signals_held():
+        try:
+            for source, target in moves:
+                os.replace(source, target)
+        except BaseException:
+            if len(moves) > 1 or os.path.lexists(moves[0][0]):  # a lone file that is in place cannot be taken back
+                _undo(moves)
+                _discard(staging)
+            raise
+        _conclude(folder, moves)
+
+
+def finish_pending(folder: Path) -> None:
+    """Carry out the plan of a process that was killed, or clear away what it staged before it had one."""
+    staging = folder / STAGING
+    try:
+        plan = _Plan(*json.loads((staging / _PLAN).read_bytes()))
+    except (FileNotFoundError, ValueError):
+        plan = None
+    if plan is None or not (staging / RECORD).exists():
+        _discard(staging)
+        return
+    moves = _moves(folder, plan)
+    with _signals_held():
+        for source, target in moves:
+            os.replace(source, target)
+        _conclude(folder, moves)
+
+
+def _moves(folder: Path, plan: _Plan) -> list[Move]:
+    """The renames that are still to be made."""
+    new, old = folder / STAGING / _NEW, folder / STAGING / _OLD
+    arriving = sorted(path.name for path in new.iterdir())
+    moves = []
+    for name in [*arriving, *plan.removed]:
+        if not os.path.lexists(folder / name):
+            continue
+        found = checksum(folder / name)
+        if found is None or found not in (plan.checksums.get(name), checksum(new / name)):
+            moves.append((folder / name, backup_path(folder / name)))
+        elif arriving != [name] or plan.removed:  # a lone file is replaced in one step, so readers never miss it
+            moves.append((folder / name, old / name))
+    return moves + [(new / name, folder / name) for name in arriving]
+
+
+def _undo(moves: list[Move]) -> None:
+    """Take back those that were made. The new files go first, which frees the old ones' places."""
+    for source, target in reversed(moves):
+        if not os.path.lexists(source):
+            os.replace(target, source)
+
+
+def _conclude(folder: Path, moves: list[Move]) -> None:
+    os.replace(folder / STAGING / RECORD, folder / RECORD)
+    _discard(folder / STAGING)
+    if backups := [target.name for source, target in moves if source.parent == target.parent]:
+        warn(f"Files in {folder} may have held changes of yours, so they were kept as: {', '.join(backups)}.")
+
+
+def _write_to_disk(path: Path, data: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())  # a network disk may say only now that it is full
+
+
+def _discard(staging: Path) -> None:
+    (staging / _PLAN).unlink(missing_ok=True)  # first, or a later process would carry it out with files missing
+    shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Ctrl-C, `kill` and a closed terminal take effect after the block. Only the main thread can arrange that."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in numbers if is_main}
+    handlers = {number: handler for number, handler in handlers.items() if handler is not None}  # None: set from C
+    received: list[int] = []
+    try:
+        for number in handlers:
+            signal.signal(number, lambda number, frame: received.append(number))
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for number in received:
+            signal.raise_signal(number)
