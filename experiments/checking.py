@@ -56,7 +56,8 @@ def check(spec: str, utility: UtilityLike | None = None, horizon: int | None = N
     source = made()[0].source if made.cache_info().currsize else None
     notes = [*source.description(), *source.notes] if source else []
     passed = all(result["status"] != "FAILED" for result in results)
-    return {"kind": kind, "spec": spec, "checks": results, "notes": notes, "passed": passed}
+    cautions = list(source.cautions(made()[0].task).values()) if source and passed else []
+    return {"kind": kind, "spec": spec, "checks": results, "notes": notes, "cautions": cautions, "passed": passed}
 
 
 def _is_agent(name: str) -> bool:

@@ -104,7 +104,7 @@ def evaluate(
     if measure.without_threshold() != environment.criterion.without_threshold():
         levels = Oracle(replace(environment, threshold=None), measure, episodes * record.seeds).levels
         notes = [*notes, f"The agents were trained for {environment.criterion}, and are judged by {measure}."]
-    cautions |= environment.source.verify(environment.task, n_exec > 0, Effort.before(episodes * record.seeds))
+    cautions |= environment.checked(n_exec > 0, Effort.before(episodes * record.seeds))
     values = None if measure.is_risk else load_values(Path(out) / VALUES)
     values_path = Path(out).absolute() / VALUES if values else None
 

@@ -1,16 +1,21 @@
 """An environment, ready to run: its task, and the source of its dynamics."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 from gymnasium import Space
 
 from ...core.errors import InputError
+from ...core.seeding import borrowed_globals
+from ...core.usercode import blamed
 from ...core.waiting import Effort
 from ..utility.criterion import MEAN, Criterion
 from ..utility.utility import UtilityLike
+from . import statement
 from .actions import MAX_ACTIONS, Actions
 from .task import Task
 from .transitions import Plan, Transitions
@@ -64,6 +69,20 @@ class Source:
     def verify(self, task: Task, simulates: bool, effort: Effort) -> Cautions:
         """Raise if a study cannot run on these dynamics, and say why one that can may mislead."""
         return {}
+
+    def cautions(self, task: Task) -> Cautions:
+        """About the problem as it is stated, whatever is then done with it."""
+        cautions = statement.rate_as_discount(task)
+        if self.utility != task.utility.text:  # or the problem's author chose it
+            cautions |= statement.maximised_cost(task, partial(self.typical_rewards, task))
+        return cautions
+
+    def typical_rewards(self, task: Task) -> np.ndarray:
+        """[rows, objectives]: those of a table's outcomes, or else of some random steps."""
+        if self.is_compiled:
+            return self.transitions().reward
+        with borrowed_globals(0), blamed("Trying the environment"), closing(self.open_for_trial(task, 0)) as world:
+            return statement.sampled_rewards(world)
 
     def earlier_misreading(self, task: Task) -> str | None:
         """What the last release got wrong about this problem, if anything, to follow "an earlier release, which"."""
@@ -119,6 +138,11 @@ class Environment:
                 "random, and your own with `continuous = True`."
             )
         return replace(self.aimed, n_actions=actions.count, actions=actions)
+
+    def checked(self, simulates: bool, effort: Effort) -> Cautions:
+        """Raise if a study cannot run. The cautions are of the problem as stated, and of its dynamics."""
+        of_dynamics = self.source.verify(self.task, simulates, effort)
+        return self.source.cautions(self.task) | of_dynamics
 
     def open(self, seed: int, n_exec: int, task: Task | None = None) -> World:
         """`task` is the agent's, if it is not the environment's own."""

@@ -10,6 +10,7 @@ from ...core.errors import InputError
 from ...core.waiting import waiting
 from ...envs import make
 from ...envs.catalogue import NO_DISCOUNT_GIVEN
+from ...envs.dynamics.statement import costs_in_a_front, rate_as_discount
 from ...envs.solver.model import Model
 from ...envs.solving import checked_tolerance
 from ...envs.utility.criterion import MEAN
@@ -49,5 +50,8 @@ def front(
             else family_front(problem, utility, ranges, tolerance, say)
         )
     found.notes.extend(problem.source.notes)
+    if utility is None:
+        found.cautions.extend(costs_in_a_front(problem.task, lambda: table.reward).values())
+    found.cautions.extend(rate_as_discount(problem.task).values())
     folder = fresh_folder(problem.name, "front-") if out is None else Path(out)
     return write_front(problem.name, utility, problem.task, found, folder)

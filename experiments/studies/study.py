@@ -144,7 +144,7 @@ def design(
             raise
         except Exception:  # its runs will fail and report this, and the other agents' will go on
             pass
-    study.cautions.update(env.source.verify(env.task, n_exec > 0, Effort.before(episodes * seeds)))
+    study.cautions.update(env.checked(n_exec > 0, Effort.before(episodes * seeds)))
     utilities_of(env, 300, Effort(steps=1))  # finds a utility that is often undefined
     for each in blueprints:
         if any(attachment.may_fail_in_play for attachment in each.attachments.values()):

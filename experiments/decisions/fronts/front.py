@@ -31,3 +31,4 @@ class Front:
     best: np.ndarray | None = None  # [*ticks]
     switches: list[tuple[float, int, int]] = field(default_factory=list)  # with one parameter: where, from, to
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)

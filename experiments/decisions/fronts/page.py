@@ -56,6 +56,7 @@ def write_front(name: str, utility: str | None, task: Task, front: Front, out: P
             for at, (name, choice) in enumerate(zip(names, front.choices))
         ],
         "notes": front.notes + notes,
+        "cautions": front.cautions,
         "out": str(out),
     }
     text = json.dumps(result, ensure_ascii=False) + "\n"
