@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..core.output.ownership import Files, Output
 from ..core.output.tables import Table
 from ..core.specs import parse_spec
 from ..core.usercode import digest
 from ..envs import make
-from ..trainers.storage import exclusive, read_json, stamped, write_json
+from ..trainers.storage import exclusive, read_json, stamped
 from .execution.conduct import conduct
 from .execution.jobs import open_runner
-from .output.figures import data_url, save
-from .output.pages import write_page, write_table
+from .output.figures import figure_files
+from .output.pages import png_url, render_page, table_files
 from .reports import overall
 from .reports.pages import TEMPLATES
 from .reports.summary import ranked
@@ -22,11 +23,12 @@ from .reports.tables import agents_table, further_columns, is_ranked_by_risk
 from .reports.terminal import errors
 from .studies.extending import extension_of
 from .studies.file import AXES, StudyFile, read_study_file
-from .studies.folder import require_own_or_empty, safe_name
+from .studies.folder import RECORD, file_names, json_text, report_output, require_index, require_own_or_empty, safe_name
 from .studies.loading import read_record
 from .studies.study import Study, design
 
 NAME = "grid.json"
+INDEX = (NAME, "index.html", *file_names(("grid", "overall"), ("profiles",)))
 
 
 def run(
@@ -42,14 +44,17 @@ def run(
     folder = Path(out) if out is not None else path.parent / plan.shared.get("out", f"runs/{path.stem}")
     with open_runner(plan.shared.get("jobs") if jobs is None else jobs, cluster) as runner:
         cells = {_cell_folder(cell): _design(path, plan, cell) for cell in plan.cells}  # all checked before any runs
-        require_own_or_empty(folder, NAME)
+        read_json(folder / NAME)  # refuses a newer format
+        index = require_index(folder, INDEX, ("studies", "failures"))
         with exclusive(folder):
-            read_json(folder / NAME)  # refuses a newer format
             for name, study in cells.items():
+                require_own_or_empty(folder / name, RECORD)
                 if stored := read_record(folder / name):
                     extension_of(stored, study, folder / name)  # refuses any other change
+                report_output(folder / name).require_replaceable()
             grid = stamped({"out": str(folder), "studies": [], "failures": [], "cautions": []})
-            write_json(folder / NAME, grid)
+            if not (folder / NAME).exists():
+                index.write({NAME: json_text(grid)})  # marks the folder as ours
             for number, (name, study) in enumerate(cells.items(), 1):
                 setting = f"{study.env.name}, u = {study.env.task.utility.text}, n_exec = {study.n_exec}"
                 errors.print(f"Study {number} of {len(cells)}: {setting}")
@@ -57,25 +62,25 @@ def run(
                 grid["studies"].append(summary | {"folder": name})
                 grid["failures"] += summary["failures"]
                 grid["cautions"] += [f"{setting}: {caution}" for caution in summary["cautions"]]
-                _write_index(folder, path.name, grid, is_last=number == len(cells))
+                _write_index(index, path.name, grid, is_last=number == len(cells))
     return grid
 
 
-def _write_index(folder: Path, title: str, grid: dict[str, Any], is_last: bool) -> None:
+def _write_index(index: Output, title: str, grid: dict[str, Any], is_last: bool) -> None:
     ranking = grid["overall"] = overall.rank(grid["studies"]) if is_last else None
-    write_json(folder / NAME, grid)
-    write_table(folder / "grid", grid_table(grid))
+    files: Files = {NAME: json_text(grid), **table_files("grid", grid_table(grid))}
+    figures = figure_files("profiles", overall.profiles(ranking)) if ranking else {}
     if ranking:
-        write_table(folder / "overall", overall.table(ranking))
-    write_page(
-        folder / "index.html",
+        files |= table_files("overall", overall.table(ranking))
+    files["index.html"] = render_page(
         TEMPLATES / "grid.html",
         title=title,
         table_of_all=grid_table(grid),
         ranking=ranking and overall.table(ranking),
-        profiles=ranking and data_url(save(overall.profiles(ranking), folder / "profiles")),
+        profiles=ranking and png_url(figures["profiles.png"]),
         **grid,
     )
+    index.write(files | figures)
 
 
 def _design(path: Path, plan: StudyFile, cell: dict[str, Any]) -> Study:

@@ -22,12 +22,12 @@ from ..trainers.adjusted import VALUES
 from ..trainers.records import final_count
 from ..trainers.run import Run
 from ..trainers.settings import EnvironmentSettings
-from ..trainers.storage import differences, exclusive, plain, write_json
+from ..trainers.storage import differences, exclusive, plain
 from .execution.jobs import open_runner
 from .execution.runner import Runner
 from .reports.risk import thin_tail
 from .reports.terminal import errors
-from .studies.folder import fresh_folder, require_own_or_empty
+from .studies.folder import fresh_folder, require_own_or_empty, set_aside_unreadable_values, write_state
 from .studies.loading import read_tuning_log
 from .studies.migrations import as_tuned
 from .studies.record import Failure
@@ -69,7 +69,8 @@ def tune(
             log = _open_log(folder, study, trials)
             study = _with_stored_options(study, log)
             runner.require_access(folder)
-            write_json(folder / NAME, log)  # marks the folder as ours
+            write_state(folder / NAME, log)  # marks the folder as ours
+            set_aside_unreadable_values(folder)
             if any(log["trials"].values()):
                 log["values"] = study.oracle.resume_values(folder / VALUES, log.get("values"))
             else:
@@ -81,12 +82,12 @@ def tune(
                 if len(history) == number and (number == 0 or spaces[tuned.label]):
                     choice = _ask(optuna, spaces[tuned.label], history) if number else {}
                     history.append(_try(study, tuned, choice, runner))
-                    write_json(folder / NAME, log)
+                    write_state(folder / NAME, log)
                     result = history[-1]["error"] or figure(history[-1]["utility"])
                     errors.print(f"Trial {number + 1} of {trials}: {_spec(tuned.label, tuned, choice)}: {result}")
             conclusion = _conclude(study, log["trials"], folder)
             finished = {**log, **conclusion}
-            write_json(folder / NAME, finished)
+            write_state(folder / NAME, finished)
     return finished
 
 

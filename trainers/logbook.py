@@ -1,10 +1,11 @@
 """Writes a run's episodes as they come: to its records, and as means over windows to TensorBoard."""
 
 import os
+import re
 import time
 import zlib
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -14,9 +15,12 @@ from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from . import adjusted, records
+from .ledger import Entry, Ledger
 from .loop import Episode
 
+RECORDS = (records.NAME, adjusted.NAME, adjusted.MISTAKES)
 _EVENTS = "events.out.tfevents."
+_OWN_EVENTS = re.compile(re.escape(_EVENTS) + r"\d+\.\d{6}")  # other writers put a host's name after the time
 
 
 @dataclass(frozen=True)
@@ -58,11 +62,9 @@ class Logbook:
         self.tags = ["utility", *(f"return/{name}" for name in objectives), "steps"]
         self.tags += ["budget/executions", "budget/simulated_steps"]
         self.checksums: dict[str, int] = dict(mark.checksums) if mark else dict.fromkeys(headers, 0)
-        sizes = mark.sizes if mark else {}
-        for path in self._files():
-            if path.stat().st_size > sizes.get(path.name, 0):  # a running TensorBoard would stay on a deleted file
-                os.truncate(path, sizes.get(path.name, 0))
         self.stack = ExitStack()
+        self.ledger = self.stack.enter_context(closing(Ledger(folder)))
+        self._cut_back(mark.sizes if mark else {})
         self.records = {name: self.stack.enter_context((folder / name).open("ab")) for name in headers}
         # A new file each time: a running TensorBoard does not go back in one that it has read.
         self.events = RecordWriter(self.stack.enter_context((folder / f"{_EVENTS}{time.time():.6f}").open("wb")))
@@ -84,9 +86,12 @@ class Logbook:
 
     def append(self, lines: Mapping[str, bytes]) -> None:
         for name, data in lines.items():
+            size = self.ledger.entries[name].size
+            self.ledger.update({name: Entry(size, self.checksums[name], slack=len(data))})
             self.records[name].write(data)
             self.records[name].flush()
             self.checksums[name] = zlib.crc32(data, self.checksums[name])
+            self.ledger.update({name: Entry(size + len(data), self.checksums[name])})
 
     def mark(self) -> Mark:
         sizes = {path.name: path.stat().st_size for path in self._files()}
@@ -95,6 +100,14 @@ class Logbook:
     def close(self) -> None:
         self.stack.close()
 
+    def _cut_back(self, sizes: Mapping[str, int]) -> None:
+        kept = {name: Entry(sizes.get(name, 0), self.checksums.get(name, 0)) for name in RECORDS}
+        excess = {path.name: path.stat().st_size - sizes.get(path.name, 0) for path in self._files()}
+        self.ledger.update({name: entry._replace(slack=excess.get(name, 0)) for name, entry in kept.items()})
+        for name in excess:
+            if excess[name] > 0:  # a running TensorBoard would stay on a deleted file
+                os.truncate(self.folder / name, sizes.get(name, 0))
+        self.ledger.update(kept)
+
     def _files(self) -> list[Path]:
-        patterns = (records.NAME, adjusted.NAME, adjusted.MISTAKES, f"{_EVENTS}*")
-        return [path for pattern in patterns for path in self.folder.glob(pattern)]
+        return [path for path in self.folder.iterdir() if path.name in RECORDS or _OWN_EVENTS.fullmatch(path.name)]

@@ -4,10 +4,12 @@ import hashlib
 import itertools
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
+
+from ..errors import warn
 
 
 @contextmanager
@@ -41,3 +43,10 @@ def backup_path(path: Path) -> Path:
     """The first of `<name>.1.bak`, `<name>.2.bak` and so on that is free."""
     candidates = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
     return next(candidate for candidate in candidates if not os.path.lexists(candidate))
+
+
+def warn_of_backups(backups: Sequence[Path]) -> None:
+    """One line for all of them, which are in one folder."""
+    if backups:
+        names = ", ".join(path.name for path in backups)
+        warn(f"Before replacing files in {backups[0].parent} that may hold changes of yours, esrlab kept: {names}.")

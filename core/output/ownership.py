@@ -72,8 +72,8 @@ def repair(folder: Path) -> None:
 def json_with_keys(path: Path, *keys: str) -> dict[str, Any] | None:
     """The file's object, if it has all of these keys. That tells esrlab's file from another of the same name."""
     try:
-        data = json.loads(path.read_bytes()) if path.is_file() else None
-    except (OSError, ValueError):
+        data = json.loads(path.read_bytes()) if os.path.isfile(path) else None
+    except ValueError:
         return None
     return data if isinstance(data, dict) and data.keys() >= set(keys) else None
 
@@ -92,13 +92,13 @@ def _obstacle(path: Path, written: Mapping[str, str | None]) -> str | None:
     """Why this file may not be replaced."""
     if not os.path.lexists(path):
         return None
-    mode = path.lstat().st_mode
+    mode, size = path.lstat().st_mode, path.lstat().st_size
     if not stat.S_ISREG(mode):
         kind = "a link" if stat.S_ISLNK(mode) else "a folder" if stat.S_ISDIR(mode) else "not an ordinary file"
         return f"is {kind}, and this command did not write it"
     if path.name not in written:
         return "exists, and this command did not write it"
-    if written[path.name] not in (None, checksum(path)):
+    if size and written[path.name] not in (None, checksum(path)):  # a power cut can leave a new file empty
         return "has been changed since esrlab wrote it"
     return None if mode & stat.S_IWUSR else "is read-only"
 

@@ -15,8 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import warn
-from .files import backup_path, checksum
+from .files import backup_path, checksum, warn_of_backups
 
 RECORD = ".esrlab-files"
 STAGING = f"{RECORD}.staging"
@@ -39,9 +38,9 @@ def replace_together(folder: Path, files: Mapping[str, bytes], old: Mapping[str,
         (staging / _NEW).mkdir(parents=True)
         (staging / _OLD).mkdir()
         for name, data in files.items():
-            _write_to_disk(staging / _NEW / name, data)
-        _write_to_disk(staging / RECORD, record)
-        _write_to_disk(staging / _PLAN, json.dumps(plan).encode())
+            _write(staging / _NEW / name, data)
+        _write(staging / RECORD, record)
+        _write(staging / _PLAN, json.dumps(plan).encode())
         moves = _moves(folder, plan)
     except BaseException:
         _discard(staging)
@@ -101,15 +100,15 @@ def _undo(moves: list[Move]) -> None:
 def _conclude(folder: Path, moves: list[Move]) -> None:
     os.replace(folder / STAGING / RECORD, folder / RECORD)
     _discard(folder / STAGING)
-    if backups := [target.name for source, target in moves if source.parent == target.parent]:
-        warn(f"Files in {folder} may have held changes of yours, so they were kept as: {', '.join(backups)}.")
+    warn_of_backups([target for source, target in moves if source.parent == target.parent])
 
 
-def _write_to_disk(path: Path, data: bytes) -> None:
+def _write(path: Path, data: bytes) -> None:
     with path.open("wb") as file:
         file.write(data)
-        file.flush()
-        os.fsync(file.fileno())  # a network disk may say only now that it is full
+        if path.suffix == ".json":  # resuming reads these, so they must outlast a power cut; syncing all is slow
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def _discard(staging: Path) -> None:

@@ -6,12 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, warn
+from ...core.output.ownership import Output
 from ...trainers.adjusted import VALUES
 from ...trainers.run import Run
-from ...trainers.storage import exclusive, write_json
+from ...trainers.storage import exclusive
 from ..studies.cost import long_wait
 from ..studies.extending import extension_of
-from ..studies.folder import FAILURE, RECORD, require_own_or_empty
+from ..studies.folder import (
+    FAILURE,
+    RECORD,
+    report_output,
+    require_own_or_empty,
+    set_aside_unreadable_values,
+    write_state,
+)
 from ..studies.loading import read_record
 from ..studies.migrations import earlier_cautions
 from ..studies.record import VALUES_DUE, Levels
@@ -28,16 +36,19 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
             study = extension_of(stored, study, out)
         elif (out / RECORD).exists():
             raise InputError(f"{out / RECORD} is damaged. Restore it, or give another --out.")
+        report_output(out).require_replaceable()
         runner.require_access(out)
         levels = stored.levels if stored and stored.levels and not stored.levels_are_outdated else study.levels
         earlier = earlier_cautions(study.env, stored, out, levels) if stored else {}
         record = replace(study.record(), levels=levels, cautions=study.cautions | earlier)
         if stored:
+            set_aside_unreadable_values(out)
             values = study.oracle.resume_values(out / VALUES, stored.values)
         else:
-            write_json(out / RECORD, replace(record, values=VALUES_DUE).as_json())  # marks the folder as ours
+            report_output(out).write({})  # so that no file which the user adds is taken for an older report's
+            write_state(out / RECORD, replace(record, values=VALUES_DUE).as_json())  # marks the folder as ours
             values = study.oracle.write_values(out / VALUES)
-        write_json(out / RECORD, replace(record, values=values).as_json())
+        write_state(out / RECORD, replace(record, values=values).as_json())
         study = replace(study, values=out.absolute() / VALUES if values else None)
         for caution in earlier.values():
             warn(caution)
@@ -66,18 +77,14 @@ def execute(runs: dict[str, list[Run]], runner: Runner) -> None:
                     warn(f"{label}: {message}")
             assert run.folder is not None
             if outcome.error:
-                _note_failure(run.folder, outcome.error)
+                Output(run.folder, "failure").write({FAILURE: outcome.error})
 
 
 def _execute(run: Run) -> None:
     assert run.folder is not None
-    (run.folder / FAILURE).unlink(missing_ok=True)
+    if (run.folder / FAILURE).exists():
+        Output(run.folder, "failure", unrecorded=lambda: [FAILURE]).write({})
     run.execute()
-
-
-def _note_failure(folder: Path, cause: str) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / FAILURE).write_text(cause, "utf-8")
 
 
 def _note_scale(study: Study, levels: Levels) -> None:

@@ -1,6 +1,5 @@
 """How figures look and are saved. They use no pyplot state, and labels are never read as mathematics."""
 
-import base64
 import io
 import textwrap
 import warnings
@@ -15,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ...core.output.files import replacing
+from .pages import png_url
 
 # Okabe and Ito's colour-blind-safe palette
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
@@ -47,23 +47,29 @@ def _drawn(draw: Drawing) -> Iterator[Figure]:
         yield figure
 
 
-def save(draw: Drawing, stem: Path) -> Path:
-    """Write the drawing as PNG and as PDF, and give the PNG's path."""
+def figure_files(stem: str, draw: Drawing) -> dict[str, bytes]:
+    """The drawing as PDF and as PNG, by file name."""
     with _drawn(draw) as figure:
-        for suffix in ("pdf", "png"):
-            path = stem.with_name(f"{stem.name}.{suffix}")
-            with replacing(path) as file:
-                figure.savefig(file, format=suffix, dpi="figure")
-    return path
+        return {f"{stem}.{suffix}": _rendered(figure, suffix) for suffix in ("pdf", "png")}
 
 
-def data_url(picture: Path | Drawing) -> str:
-    """Of a PNG file or a drawing, so that pages are self-contained."""
-    png = io.BytesIO(picture.read_bytes() if isinstance(picture, Path) else b"")
-    if not isinstance(picture, Path):
-        with _drawn(picture) as figure:
-            figure.savefig(png, format="png", dpi="figure")
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+def save(draw: Drawing, stem: Path) -> Path:
+    """For scripts; it gives the PNG's path. Commands write their figures with the rest of an `Output`."""
+    for name, data in figure_files(stem.name, draw).items():
+        with replacing(stem.with_name(name)) as file:
+            file.write(data)
+    return stem.with_name(f"{stem.name}.png")
+
+
+def data_url(draw: Drawing) -> str:
+    with _drawn(draw) as figure:
+        return png_url(_rendered(figure, "png"))
+
+
+def _rendered(figure: Figure, suffix: str) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format=suffix, dpi="figure")
+    return file.getvalue()
 
 
 def short(text: str, width: int = 70) -> str:

@@ -1,11 +1,12 @@
-"""Writing pages and tables. Whatever a name holds, it stays text."""
+"""The contents of pages and of tables' files. Whatever a name holds, it stays text."""
 
+import base64
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from ...core.output.files import write_text
+from ...core.output.ownership import Files
 from ...core.output.tables import Table
 
 
@@ -16,10 +17,10 @@ def render_page(template: Path, **content: Any) -> str:
     return pages.get_template(template.name).render(**content)
 
 
-def write_page(path: Path, template: Path, **content: Any) -> None:
-    write_text(path, render_page(template, **content))
+def png_url(png: bytes) -> str:
+    """A data URL, so that pages are self-contained."""
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def write_table(stem: Path, table: Table) -> None:
-    write_text(stem.with_name(f"{stem.name}.csv"), table.csv())
-    write_text(stem.with_name(f"{stem.name}.tex"), table.latex())
+def table_files(stem: str, table: Table) -> Files:
+    return {f"{stem}.csv": table.csv(), f"{stem}.tex": table.latex()}

@@ -8,19 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, unknown
-from ...core.output.files import write_text
+from ...core.output.ownership import Files, Output, json_with_keys
 from ...core.output.tables import Table
-from ...trainers.storage import exclusive, read_json, stamped, write_json
+from ...trainers.storage import exclusive, read_json, stamped
 from ..execution.jobs import open_runner
-from ..output.figures import data_url, save
-from ..output.pages import write_page
+from ..output.figures import figure_files
+from ..output.pages import png_url, render_page
 from ..reports.pages import TEMPLATES
 from ..reports.terminal import errors
-from ..studies.folder import fresh_folder, require_own_or_empty
+from ..studies.folder import RECORD, file_names, fresh_folder, json_text, report_output, require_index
 from . import bootstrap_experiments, comparisons
 from .experiment import Lab
 
 NAME = "verdicts.json"
+INDEX = (NAME, "verdicts.csv", "verdicts.tex", "index.html")
 QUICK = "This is a quick run, not the paper's full size. Its verdicts say little about the paper."
 EXPERIMENTS: dict[str, Callable[[Lab], None]] = {
     "bts-evolution": bootstrap_experiments.evolution,
@@ -49,32 +50,60 @@ def reproduce(
         raise unknown("experiment", name, EXPERIMENTS)
     with open_runner(jobs, cluster) as runner:
         folder = fresh_folder("reproduce-quick" if quick else "reproduce") if out is None else Path(out)
-        require_own_or_empty(folder, NAME)
+        read_json(folder / NAME)  # refuses a newer format
+        index = require_index(folder, INDEX, ("quick", "experiments"))
         with exclusive(folder):
             verdicts = read_json(folder / NAME) or stamped({"quick": quick, "experiments": []})
             if verdicts["quick"] != quick:
                 raise InputError(
                     f"{folder} holds a {'quick' if verdicts['quick'] else 'full'} run. Give another --out."
                 )
+            for name in names or EXPERIMENTS:
+                _require_replaceable(folder / name)
             runner.require_access(folder)
             verdicts |= {"notice": QUICK if quick else None, "out": str(folder)}
-            write_json(folder / NAME, verdicts)  # marks the folder as ours
+            if not (folder / NAME).exists():
+                index.write({NAME: json_text(verdicts)})  # marks the folder as ours
             found = {experiment["name"]: experiment for experiment in verdicts["experiments"]}
             for name in names or EXPERIMENTS:
                 errors.print(f"Experiment {name}")
                 found[name] = _conduct(name, Lab(folder / name, quick, runner))
                 verdicts["experiments"] = [found[name] for name in EXPERIMENTS if name in found]
                 verdicts["failures"] = [failure for experiment in found.values() for failure in experiment["failures"]]
-                _write_index(folder, verdicts)
+                _write_index(index, verdicts)
     return verdicts
+
+
+def _figures_output(out: Path) -> Output:
+    """An experiment's own figures. Their names are known only once it has run."""
+
+    def unrecorded() -> list[str]:
+        experiments = (json_with_keys(out.parent / NAME, "experiments") or {}).get("experiments", [])
+        pictures = [Path(path) for each in experiments if each["name"] == out.name for path in each["figures"]]
+        return file_names((), [path.stem for path in pictures if not _is_in_report(out, path.stem)])
+
+    return Output(out, "figures", unrecorded=unrecorded)
+
+
+def _is_in_report(out: Path, stem: str) -> bool:
+    """Whether the experiment shows a figure that the report of its study, in the same folder, has drawn already."""
+    return (out / RECORD).exists() and f"{stem}.png" in report_output(out).names
+
+
+def _require_replaceable(out: Path) -> None:
+    _figures_output(out).require_replaceable()
+    for record in [*out.glob(RECORD), *out.glob(f"*/{RECORD}")]:
+        report_output(record.parent).require_replaceable()
 
 
 def _conduct(name: str, lab: Lab) -> dict[str, Any]:
     started = time.perf_counter()
     EXPERIMENTS[name](lab)
-    lab.out.mkdir(exist_ok=True)
+    files: Files = {}
     for stem, drawing in lab.figures.items():
-        save(drawing, lab.out / stem)
+        if not _is_in_report(lab.out, stem):
+            files |= figure_files(stem, drawing)
+    _figures_output(lab.out).write(files)
     return {
         "name": name,
         "setting": lab.setting,
@@ -102,21 +131,26 @@ def verdict_table(verdicts: dict[str, Any], evidence: bool = False) -> Table:
     return Table(columns[:width], [row[:width] for row in rows])
 
 
-def _write_index(folder: Path, verdicts: dict[str, Any]) -> None:
+def _write_index(index: Output, verdicts: dict[str, Any]) -> None:
     experiments = verdicts["experiments"]
-    write_json(folder / NAME, verdicts)
-    write_text(folder / "verdicts.csv", verdict_table(verdicts, evidence=True).csv())
-    write_text(folder / "verdicts.tex", verdict_table(verdicts).latex())
-    figures = {
-        e["name"]: [data_url(folder / path) for path in e["figures"] if (folder / path).exists()] for e in experiments
-    }
+    figures = {}
+    for experiment in experiments:
+        paths = [index.folder / path for path in experiment["figures"]]
+        figures[experiment["name"]] = [png_url(path.read_bytes()) for path in paths if path.exists()]
     names = [] if len(experiments) == len(EXPERIMENTS) else list(figures)
     command = shlex.join(["esrlab", "reproduce", *names, *["--quick"] * verdicts["quick"]])
-    write_page(
-        folder / "index.html",
+    page = render_page(
         TEMPLATES / "index.html",
         experiments=experiments,
         figures=figures,
         notice=verdicts["notice"],
         command=command,
+    )
+    index.write(
+        {
+            NAME: json_text(verdicts),
+            "verdicts.csv": verdict_table(verdicts, evidence=True).csv(),
+            "verdicts.tex": verdict_table(verdicts).latex(),
+            "index.html": page,
+        }
     )

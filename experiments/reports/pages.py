@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ...trainers.storage import write_json
-from ..output.pages import write_page, write_table
+from ...core.output.ownership import Files, repair
+from ..output.pages import png_url, render_page, table_files
+from ..studies.folder import json_text, report_output
 from ..studies.results import Results, read_results
 from . import mistakes, sentences
 from .summary import Summary, ranked, summarise
@@ -19,11 +20,14 @@ TEMPLATES = Path(__file__).parent / "templates"
 
 def rewrite_report(out: Path) -> Summary:
     """For a folder that the user names, which may hold several studies."""
+    repair(out)
     for index, again in {"verdicts.json": "esrlab reproduce", "grid.json": "esrlab run"}.items():
         if (out / index).exists():
             raise InputError(
                 f"{out} holds several studies. Name one of its folders, or repeat `{again}` with this --out."
             )
+    if out.is_dir():
+        report_output(out).require_replaceable()
     return write_report(out)
 
 
@@ -31,7 +35,7 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
     """`do_all` gives the values of some jobs, and may do them in other processes."""
     results = read_results(out)
     summary = summarise(results)
-    write_json(out / "summary.json", summary)
+    files: Files = {"summary.json": json_text(summary)}
     tables = {
         "ranking": ranking_table(summary),
         "pairwise": pairwise_table(summary),
@@ -41,13 +45,15 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
     if has_regrets:
         tables["costliest"] = mistakes.table(ranked(summary))
     for name, table in tables.items():
-        write_table(out / name, table)
+        files |= table_files(name, table)
     finished = any(agent.runs for agent in results.agents)
     wanted = {"returns": finished, "steps": finished, "curves": True, "regrets": has_regrets}  # the slowest first
-    jobs = {name: partial(_draw, name, results, summary, out) for name in wanted if wanted[name]}
-    pictures = dict(zip(jobs, do_all(list(jobs.values())) if do_all else [job() for job in jobs.values()]))
-    write_page(
-        out / "report.html",
+    jobs = {name: partial(_draw, name, results, summary) for name in wanted if wanted[name]}
+    pictures = {}
+    for name, drawn in zip(jobs, do_all(list(jobs.values())) if do_all else [job() for job in jobs.values()]):
+        files |= drawn
+        pictures[name] = png_url(drawn[f"{name}.png"])
+    files["report.html"] = render_page(
         TEMPLATES / "report.html",
         summary=summary,
         criterion=results.criterion,
@@ -61,13 +67,15 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
         **dict.fromkeys(wanted) | pictures,
         **tables | {"ranking": ranking_table(summary, "page")},
     )
+    report_output(out).write(files)
     return summary
 
 
-def _draw(name: str, results: Results, summary: Summary, out: Path) -> str:
-    from ..output.figures import data_url, save  # Matplotlib is slow to import, so only those who draw do
+def _draw(name: str, results: Results, summary: Summary) -> dict[str, bytes]:
+    """A worker may do this, so it writes nothing."""
+    from ..output.figures import figure_files  # Matplotlib is slow to import, so only those who draw do
     from . import plots
 
     of_results = {"curves": plots.curves, "steps": plots.curves_by_steps, "returns": plots.distributions}
     drawing = of_results[name](results) if name in of_results else plots.regrets(summary["agents"])
-    return data_url(save(drawing, out / name))
+    return figure_files(name, drawing)

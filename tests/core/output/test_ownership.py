@@ -13,12 +13,13 @@ from pathlib import Path
 import pytest
 
 from esrlab.core.errors import EsrlabWarning, InputError
+from esrlab.core.output import staging
 from esrlab.core.output.ownership import Output
 
 OLD = {"a.csv": "old a", "b.csv": "old b", "stale.csv": "old only"}
 NEW = {"a.csv": "new a", "b.csv": "new b", "c.csv": "new only"}
 OUTPUT = Output(Path("out"), "answer", list(NEW))
-STEPS = ["mkdir", "fsync", "replace", "unlink", "rmdir"]  # the system calls by which a writing proceeds
+STEPS = ["mkdir", "replace", "unlink", "rmdir"]  # the system calls by which a writing proceeds
 
 pytestmark = pytest.mark.filterwarnings("error::esrlab.envs.EsrlabWarning")
 
@@ -35,15 +36,20 @@ def interrupt(patch, step, fault, after=False):
         def call(*given, **keywords):
             if next(calls) != step:
                 return real(*given, **keywords)
-            result = real(*given, **keywords) if after else None
             struck.append(step)
-            fault()
-            return result if after else real(*given, **keywords)
+            if not after:
+                fault()
+            try:
+                return real(*given, **keywords)
+            finally:
+                if after:
+                    fault()
 
         return call
 
     for name in STEPS:
         patch.setattr(os, name, watched(getattr(os, name)))
+    patch.setattr(staging, "_write", watched(staging._write))
     return struck
 
 
@@ -84,6 +90,12 @@ def test_what_is_no_folder_is_refused(make):
     make(Path("out"))
     with pytest.raises(InputError, match="is not a folder"):
         OUTPUT.require_replaceable()
+
+
+def test_a_file_that_a_power_cut_left_empty_is_no_obstacle():
+    OUTPUT.write(OLD)
+    Path("out/a.csv").write_text("")
+    OUTPUT.require_replaceable()
 
 
 def test_one_output_does_not_own_anothers_files():
@@ -130,7 +142,7 @@ def test_without_a_sound_record_whatever_differs_is_kept_once(record):
 @pytest.mark.parametrize("old, new", [(OLD, NEW), ({"a.csv": "old"}, {"a.csv": "new"})], ids=["several", "one"])
 def test_a_fault_at_any_step_leaves_the_old_files_or_the_new(old, new, fault, after):
     seen = []
-    for step in range(30):
+    for step in itertools.count():
         OUTPUT.write(old)
         with pytest.MonkeyPatch.context() as patch:
             struck = interrupt(patch, step, fault, after)
@@ -143,7 +155,9 @@ def test_a_fault_at_any_step_leaves_the_old_files_or_the_new(old, new, fault, af
         seen.append(shown())
         OUTPUT.require_replaceable()
         assert seen[-1] in (old, new) and shown() in (old, new)
-    assert old in seen and not struck  # so every step was tried
+        if not struck:
+            break
+    assert old in seen
 
 
 def killed_at(step, write):
@@ -159,7 +173,7 @@ def killed_at(step, write):
 
 def test_after_a_kill_at_any_step_no_mixture_shows_and_the_next_command_repairs_it():
     ends = []
-    for step in range(30):
+    for step in itertools.count():
         OUTPUT.write(OLD)
         struck = killed_at(step, lambda: OUTPUT.write(NEW))
         assert shown().items() <= OLD.items() or shown().items() <= NEW.items()
@@ -167,14 +181,17 @@ def test_after_a_kill_at_any_step_no_mixture_shows_and_the_next_command_repairs_
         OUTPUT.require_replaceable()
         ends.append(shown())
         assert ends[-1] in (OLD, NEW) and not Path("out/.esrlab-files.staging").exists()
-    assert OLD in ends and not struck
+        if not struck:
+            break
+    assert OLD in ends
 
 
 def test_an_edit_between_a_kill_and_the_repair_is_not_lost():
-    for step in range(30):
+    for step in itertools.count():
         shutil.rmtree("out", ignore_errors=True)
         OUTPUT.write(OLD)
-        killed_at(step, lambda: OUTPUT.write(NEW))
+        if not killed_at(step, lambda: OUTPUT.write(NEW)):
+            break
         Path("out/a.csv").write_text("edited")
         with pytest.warns(EsrlabWarning, match="a.csv.1.bak"):
             OUTPUT.write(NEW)
