@@ -39,10 +39,17 @@ def object_to(message: str) -> None:
         objections.append(message)
 
 
+def is_tolerating() -> bool:
+    return _objections.get() is not None
+
+
 @contextmanager
-def tolerating() -> Iterator[list[str]]:
-    """For a stored study, which must open though its inputs would now be refused. It gives the objections."""
-    objections: list[str] = []
+def tolerating(objections: list[str] | None = None) -> Iterator[list[str]]:
+    """For a stored study, which must open though its inputs would now be refused. It gives the objections.
+
+    They are added to `objections`, if that is given.
+    """
+    objections = [] if objections is None else objections
     token = _objections.set(objections)
     try:
         yield objections

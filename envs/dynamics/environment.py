@@ -84,6 +84,10 @@ class Source:
         with borrowed_globals(0), blamed("Trying the environment"), closing(self.open_for_trial(task, 0)) as world:
             return statement.sampled_rewards(world)
 
+    def as_first_read(self) -> "Source":
+        """Within `tolerating`: the source as the last release would have read it, where this one was read otherwise."""
+        return self
+
     def earlier_misreading(self, task: Task) -> str | None:
         """What the last release got wrong about this problem, if anything, to follow "an earlier release, which"."""
         return None

@@ -3,13 +3,17 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ...core.errors import InputError
+from .cells import bare_number, why_no_number
+from .migrations import first_reading
 from .sheet import Sheet
 
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}%?")  # 1,234 is about one, or about a thousand
-_CLUTTER = str.maketrans({"−": "-", "–": "-", "$": "", "€": "", "£": "", "¥": ""})
 _NUMBER = {
     mark: re.compile(
         rf"([-+]?)(\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}](\d*))?(?:[eE]([-+]?\d{{1,4}}))? ?(%?)",
@@ -18,67 +22,70 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"-?\d{1,18}(?:\.\d{0,2}|\.\d{4,30})?|-?0\.\d{3}", re.ASCII)
-_MEANT_AS_NUMBER = re.compile(r"[-+]?[.,]?\d[^a-z]*(e[-+]?\d+|[a-z]*)$|[=#]|[-+]?(nan|inf|true|false)$", re.IGNORECASE)
 _FRACTION = re.compile(r"([-+]?\d{1,15}) ?/ ?(0*[1-9]\d{0,14})", re.ASCII)
 
 
 class NumberReader:
-    """`decimal` settles numbers such as 1,234. Without it the file's other numbers do, if they agree."""
+    """`decimal` settles numbers such as 1,234. Without it the file's other typed numbers do, if they agree."""
 
     def __init__(self, sheet: Sheet, columns: Sequence[str], decimal: str | None) -> None:
-        self.sheet, self.names, self.decimal = sheet, columns, decimal
+        self.sheet, self.names, self.decimal, self.given_decimal = sheet, columns, decimal, decimal
 
     def column(self, name: str, empty: float | None = None) -> np.ndarray:
-        cells = self.sheet.columns[name]
-        distinct = [cell for cell in dict.fromkeys(cells) if cell or empty is None]
+        if self.sheet.origin is None:
+            return self._column(name, empty)
+        untyped = NumberReader(replace(self.sheet, origin=None), self.names, self.given_decimal)
+        now, then = (partial(reader._column, name, empty) for reader in (self, untyped))
+        return first_reading(now, then, partial(self._difference, name))
+
+    def _column(self, name: str, empty: float | None) -> np.ndarray:
+        distinct = [cell for cell in dict.fromkeys(self._typed(name)) if cell or empty is None]
         values = {cell: float(cell) if _PLAIN.fullmatch(cell) else self._read(name, cell) for cell in distinct}
-        return np.array([values.get(cell, empty) for cell in cells])
+        cells = zip(self.sheet.columns[name], self.sheet.stored_as_number(name))
+        return np.array([float(cell) if is_number else values.get(cell, empty) for cell, is_number in cells])
+
+    def _typed(self, name: str) -> list[str]:
+        """The cells that are stored as text. A workbook's numbers say nothing of its author's decimal mark."""
+        cells = zip(self.sheet.columns[name], self.sheet.stored_as_number(name))
+        return [cell for cell, is_number in cells if not is_number]
 
     def _read(self, name: str, cell: str) -> float:
-        text = _tidy(cell)
-        if _AMBIGUOUS.fullmatch(text) and (self.sheet.delimiter or "," in text):  # a workbook's numbers have a point
+        text = bare_number(cell)
+        may_be_stored_number = not (self.sheet.delimiter or self.sheet.origin or "," in text)
+        if _AMBIGUOUS.fullmatch(text) and not may_be_stored_number:
             self.decimal = self.decimal or self._decimal_mark()
-            value = _parse(text, self.decimal) if self.decimal else None
-            problem = (
-                "could be a decimal or a number of thousands. Give the table the option decimal=',' or decimal='.'"
-            )
+            if self.decimal is None:
+                problem = (
+                    "could be a decimal or a number of thousands. Give the table the option decimal=',' or decimal='.'"
+                )
+                raise self._error(name, cell, problem)
+            value = _parse(text, self.decimal)
         else:
             value = _parse(text, ".")
             value = _parse(text, ",") if value is None else value
-            problem = "is not a number. Write one such as 0.25, 25% or 1/4, or remove the column if it is not a reward"
         if value is None:
-            row = self.sheet.columns[name].index(cell)
-            what = (
-                f"'{cell[:60]}' in column '{name}' {problem}."
-                if cell
-                else f"column '{name}' is empty. Write 0 for none."
-            )
-            raise self.sheet.error(row, what)
+            raise self._error(name, cell, why_no_number(cell))
         return value
 
+    def _error(self, name: str, cell: str, problem: str) -> InputError:
+        row = list(zip(self.sheet.columns[name], self.sheet.stored_as_number(name))).index((cell, False))
+        if not cell:
+            return self.sheet.error(row, f"column '{name}' is empty. Write 0 for none.", name)
+        return self.sheet.error(row, f"'{cell[:60]}' in column '{name}' {problem}.", name)
+
     def _decimal_mark(self) -> str | None:
-        marks = set()
-        for name in self.names:
-            for text in map(_tidy, set(self.sheet.columns[name])):
-                readable = [mark for mark in ".," if _parse(text, mark) is not None]
-                marks.update(readable if len(readable) == 1 else [])
-        if not marks and self.sheet.delimiter != ";":
-            has_comma = any("," in cell for name in self.names for cell in self.sheet.columns[name])
-            return None if has_comma else "."
+        texts, marks = {bare_number(cell) for name in self.names for cell in set(self._typed(name))}, set()
+        for text in texts:
+            readable = [mark for mark in ".," if _parse(text, mark) is not None]
+            marks.update(readable if len(readable) == 1 else [])
+        if not marks and self.sheet.delimiter != ";" and self.sheet.origin is None:
+            return None if any("," in text for text in texts) else "."
         return marks.pop() if len(marks) == 1 else None
 
-
-def is_text(cells: Sequence[str]) -> bool:
-    """Whether a column holds words, and no cell that was meant for a number."""
-    distinct = set(map(_tidy, set(cells))) - {""}
-    return bool(distinct) and not any(_MEANT_AS_NUMBER.match(cell) for cell in distinct)
-
-
-def _tidy(cell: str) -> str:
-    text = cell.translate(_CLUTTER).strip().removeprefix("'")
-    if text.startswith("(") and text.endswith(")"):  # accountants' minus
-        text = "-" + text[1:-1].strip()
-    return text[0] + text[1:].lstrip() if text.startswith(("-", "+")) else text
+    def _difference(self, name: str, then: np.ndarray, now: np.ndarray) -> str | None:
+        for row in np.flatnonzero((then != now) & ~np.isnan(now))[:1]:
+            return str(self.sheet.error(row, f"it was read as {then[row]:.15g}, and is now {now[row]:.15g}.", name))
+        return None
 
 
 def _parse(text: str, mark: str) -> float | None:

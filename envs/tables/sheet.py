@@ -4,17 +4,22 @@ import codecs
 import csv
 import io
 import itertools
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ...core.errors import InputError, suggestion, warn
+from ...core.errors import InputError, object_to, suggestion, warn
 from ..utility.expression import identifier
-from .workbook import WORKBOOKS, sheets_of
+from . import migrations
+from .cells import is_error, plain
+from .limits import MAX_BYTES, MAX_ROWS
 
-MAX_BYTES = 500_000_000
-MAX_ROWS = 5_000_000
+if TYPE_CHECKING:
+    from .workbook import Origin
+
+WORKBOOKS = (".xlsx", ".xlsm")
 TOP = 200  # lines, among which the header must be
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,7 +28,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_INVISIBLE = {"\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""}
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -53,13 +57,25 @@ class Sheet:
     delimiter: str
     columns: dict[str, list[str]]  # by header, in lower case; cells are trimmed
     lines: list[int]  # each row's line in the file
+    origin: "Origin | None" = None  # of a workbook's cells
+    positions: dict[str, int] = field(default_factory=dict)  # of the columns in the file, from 1
 
     def only(self, rows: list[bool]) -> "Sheet":
         columns = {name: list(itertools.compress(cells, rows)) for name, cells in self.columns.items()}
-        return Sheet(self.path, self.delimiter, columns, list(itertools.compress(self.lines, rows)))
+        return replace(self, columns=columns, lines=list(itertools.compress(self.lines, rows)))
 
-    def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+    def stored_as_number(self, column: str) -> list[bool]:
+        """By row: whether the file itself says that the cell is a number, as only a workbook can."""
+        if self.origin is None:
+            return [False] * len(self.lines)
+        lines = self.origin.numbers.get(self.positions[column], set())
+        return [line in lines for line in self.lines]
+
+    def place(self, line: int, position: int | None = None) -> str:
+        return f"{self.path}, {self.origin.place(line, position) if self.origin else f'line {line}'}"
+
+    def error(self, row: int, message: str, column: str = "") -> InputError:
+        return InputError(f"{self.place(self.lines[row], self.positions.get(column))}: {message}")
 
 
 Columns = Mapping[str, Sequence[str]]  # the names that are required, each with others that it may go by
@@ -68,10 +84,30 @@ Rows = Iterator[tuple[int, list[str]]]  # each with its line
 
 def read_sheet(path: Path, required: Columns, encoding: str | None = None, sheet: str | int | None = None) -> Sheet:
     if path.suffix.lower() in WORKBOOKS:
-        return _sheet_of(path, "", *_from_workbook(path, required, sheet))
-    if sheet is not None:
+        found = migrations.first_reading(
+            partial(_from_workbook, path, required, sheet),
+            partial(_as_read_earlier, path, required, sheet),
+            partial(_difference, required),
+        )
+    elif sheet is None:
+        found = _from_text(path, required, encoding)
+    else:
         raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
-    stream = io.StringIO(_plain(read_text(path, encoding)), newline=None)
+    for name in required:
+        _refuse_error_values(found, name)
+    return found
+
+
+def _refuse_error_values(sheet: Sheet, column: str) -> None:
+    """One would pass for a name."""
+    cells = sheet.columns[column]
+    if error := next(filter(is_error, dict.fromkeys(cells)), None):
+        cause = f"'{error}' in column '{column}' is a spreadsheet's error value. Mend the formula that gave it."
+        object_to(str(sheet.error(cells.index(error), cause, column)))
+
+
+def _from_text(path: Path, required: Columns, encoding: str | None) -> Sheet:
+    stream = io.StringIO(plain(read_text(path, encoding)), newline=None)
     candidates = [
         (at, mark, next(csv.reader([line[:100_000].replace("\0", "")], delimiter=mark, skipinitialspace=True), []))
         for at, line in enumerate(itertools.islice(stream, TOP))
@@ -80,13 +116,6 @@ def read_sheet(path: Path, required: Columns, encoding: str | None = None, sheet
     top, delimiter, header = _find_header(path, candidates, required)
     stream.seek(0)
     return _sheet_of(path, delimiter, header, _csv_rows(path, stream, top, delimiter))
-
-
-def _plain(text: str) -> str:
-    text = unicodedata.normalize("NFC", text)
-    for odd, plain in _INVISIBLE.items():
-        text = text.replace(odd, plain)
-    return text
 
 
 def _csv_rows(path: Path, stream: io.StringIO, top: int, delimiter: str) -> Rows:
@@ -99,25 +128,49 @@ def _csv_rows(path: Path, stream: io.StringIO, top: int, delimiter: str) -> Rows
         raise InputError(f"{path}, line {line}: {error}. Look for a quote that is not closed.") from None
 
 
-def _from_workbook(path: Path, required: Columns, name: str | int | None) -> tuple[list[str], Rows]:
-    """Of the sheet that is named, or else of the first that has the header."""
-    found, faults = {}, []
-    for title, rows in sheets_of(path, name).items():
-        lines = ((line, list(map(_plain, row))) for line, row in enumerate(rows, 1))
-        head = list(itertools.islice(lines, TOP))
+def _from_workbook(path: Path, required: Columns, name: str | int | None) -> Sheet:
+    """The sheet that is named, or else the first that has the header. A hidden one is the last resort."""
+    from .workbook import WorkbookReader  # openpyxl is slow to import
+
+    reader, tops, faults = WorkbookReader(path), {}, []
+    for title in sorted(reader.titles(name), key=lambda title: title in reader.book.hidden):
+        head = [(line - 1, "", row) for line, row in reader.head(title, TOP).items()]
+        try:
+            tops[title] = 1 + _find_header(path, head, required)[0]
+        except InputError as fault:
+            faults.append((not head, fault))
+    if not tops:
+        raise min(faults, key=lambda each: each[0])[1] if faults else InputError(f"{path} has no sheet of cells.")
+    title, visible = next(iter(tops)), [title for title in tops if title not in reader.book.hidden]
+    if len(visible) > 1:
+        warn(
+            f"{path} has tables on the sheets {', '.join(map(repr, visible))}. The first is read; sheet= names another."
+        )
+    if not visible and name is None:
+        warn(f"{path} has no table on a visible sheet, so the hidden sheet '{title}' is read.")
+    rows, origin = reader.table(title, tops[title])
+    *_, header = _find_header(path, [(tops[title] - 1, "", rows[tops[title]])], required)
+    return _sheet_of(path, "", header, iter(rows.items()), origin)
+
+
+def _as_read_earlier(path: Path, required: Columns, name: str | int | None) -> Sheet:
+    for rows in migrations.earlier_sheets(path, name):
+        head = list(itertools.islice(rows, TOP))
         try:
             top, _, header = _find_header(path, [(line - 1, "", row) for line, row in head], required)
-            found[title] = header, itertools.chain(head[top:], lines)
-        except InputError as fault:
-            faults.append(fault)
-    if not found:
-        raise faults[0] if faults else InputError(f"{path} has no sheet of cells.")
-    if len(found) > 1:
-        warn(f"{path} has tables on the sheets {', '.join(map(repr, found))}. The first is read; sheet= names another.")
-    return next(iter(found.values()))
+        except InputError:
+            continue
+        return _sheet_of(path, "", header, itertools.chain(head[top:], rows))
+    raise InputError(f"{path} has no table.")
 
 
-def _sheet_of(path: Path, delimiter: str, header: list[str], rows: Rows) -> Sheet:
+def _difference(required: Columns, then: Sheet, now: Sheet) -> str | None:
+    difference = migrations.first_difference(then.columns, now.columns, required)
+    assert now.origin
+    return difference and f"{now.path}, whose sheet '{now.origin.title}' is read today: {difference}."
+
+
+def _sheet_of(path: Path, delimiter: str, header: list[str], rows: Rows, origin: "Origin | None" = None) -> Sheet:
     cells: list[str] = []
     lines: list[int] = []
     width, (top, typed_header) = len(header), next(rows)
@@ -129,16 +182,19 @@ def _sheet_of(path: Path, delimiter: str, header: list[str], rows: Rows) -> Shee
                 raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
     if not lines:
         raise InputError(f"{path} has no rows below its header on line {top}.")
-    sheet = Sheet(path, delimiter, {}, lines)
+    sheet = Sheet(path, delimiter, {}, lines, origin)
     for i, name in enumerate(header):
         column = list(map(str.strip, cells[i::width]))
         if name in sheet.columns:
-            raise InputError(f"{path}, line {top}: two columns are named '{name}'. Rename or remove one.")
+            raise InputError(f"{sheet.place(top, i + 1)}: two columns are named '{name}'. Rename or remove one.")
+        if is_error(typed_header[i].strip()):
+            object_to(f"{sheet.place(top, i + 1)}: a column's header is a spreadsheet's error value. Name the column.")
         if name and not name.startswith("unnamed: "):
-            sheet.columns[name] = column
+            sheet.columns[name], sheet.positions[name] = column, i + 1
         elif any(column) and (sheet.columns or not all(map(str.isdecimal, column))):  # or it is pandas' index
             at = next(at for at, cell in enumerate(column) if cell)
-            raise sheet.error(at, f"column {i + 1} holds '{column[at]}' but has no header. Name it or remove it.")
+            cause = f"column {i + 1} holds '{column[at]}' but has no header. Name it or remove it."
+            raise InputError(f"{sheet.place(lines[at], i + 1)}: {cause}")
     return sheet
 
 

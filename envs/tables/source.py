@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from numbers import Real
@@ -12,14 +13,14 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from ...core.errors import InputError, suggestion, warn
+from ...core.errors import InputError, object_to, suggestion, tolerating, warn
 from ...core.options import Option, resolve
 from ..dynamics.environment import Source
 from ..dynamics.transitions import Transitions, longest_episode
+from .cells import why_left_out
 from .description import describe
-from .numbers import NumberReader, is_text
-from .sheet import Sheet, read_sheet
-from .workbook import WORKBOOKS
+from .numbers import NumberReader
+from .sheet import WORKBOOKS, Sheet, read_sheet
 
 SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOKS)
 COLUMNS = {  # and their other names, without spaces or underscores
@@ -33,21 +34,21 @@ OPTIONS = {
     "start": Option(None, "The first state. By default, that of the first row."),
     "decimal": Option(None, "The decimal mark, where the file leaves it unclear.", kind=Literal[".", ","]),
     "encoding": Option(None, "The file's encoding, where it is neither Unicode nor Windows-1252.", kind=str),
-    "sheet": Option(None, "A workbook's sheet, by name or from 0. By default the first that has the header."),
+    "sheet": Option(None, "A workbook's sheet, by name or from 0. By default the first visible one with the header."),
 }
 
 
 class TableSource(Source):
     def __init__(self, path: Path, options: Mapping[str, Any]) -> None:
-        self.options = resolve("a table", OPTIONS, options)
+        self.path, self.options = path.absolute(), resolve("a table", OPTIONS, options)
         sheet = read_sheet(path, COLUMNS, self.options["encoding"], self.options["sheet"])
         is_start = [not (state or action) for state, action in zip(sheet.columns["state"], sheet.columns["action"])]
         starts, sheet = sheet.only(is_start), sheet.only([not each for each in is_start])
-        texts = [name for name, cells in sheet.columns.items() if name not in COLUMNS and is_text(cells)]
-        self.notes = [f"The column '{name}' holds only text, so it is left out." for name in texts]
+        others = {name: why_left_out(cells) for name, cells in sheet.columns.items() if name not in COLUMNS}
+        self.notes = [f"The column '{name}' {why}, so it is left out." for name, why in others.items() if why]
         if not sheet.lines:
             raise starts.error(0, "no row has a state and an action.")
-        self.objectives = tuple(name for name in sheet.columns if name not in (*COLUMNS, *texts))
+        self.objectives = tuple(name for name, why in others.items() if not why)
         if not self.objectives:
             cause = f"{path} has no reward column. Add one beside {', '.join(COLUMNS)}; its header names it."
             raise InputError(" ".join([cause, *self.notes]))
@@ -75,6 +76,18 @@ class TableSource(Source):
         )
         _warn_of_misspellings(sheet, self.state_names[:with_rows], self.state_names[with_rows:])
 
+    def as_first_read(self) -> Source:
+        if self.path.suffix.lower() not in WORKBOOKS:
+            return self
+        try:
+            with tolerating() as objections, warnings.catch_warnings(action="ignore"):
+                again = TableSource(self.path, self.options)
+        except InputError:  # the file has gone or changed since this was read from it
+            return self
+        for objection in objections:
+            object_to(objection)
+        return again if objections else self
+
     def description(self) -> list[str]:
         return describe(self)
 
@@ -98,7 +111,9 @@ def _add_chances(starts: Sheet, states: dict[str, int], decimal: str | None, sta
     """Rows with no state and no action give the chances of a random start."""
     for row, name in enumerate(starts.columns["next_state"]):
         if name not in states:
-            raise starts.error(row, f"with no state and no action it is a start, but the state '{name}' has no rows.")
+            raise starts.error(
+                row, f"with no state and no action it is a start, but the state '{name}' has no rows.", "next_state"
+            )
     chances = NumberReader(starts, ["probability"], decimal).column("probability")
     chances = _normalised(starts, chances, np.zeros(len(chances)))
     np.add.at(start, [states[name] for name in starts.columns["next_state"]], chances)
@@ -109,7 +124,7 @@ def _numbered(sheet: Sheet, column: str, numbers: dict[str, int]) -> np.ndarray:
     cells = sheet.columns[column]
     if "" in cells:
         hint = " To end the episode, name a state that has no rows." if column == "next_state" else ""
-        raise sheet.error(cells.index(""), f"column '{column}' is empty. Every row needs one.{hint}")
+        raise sheet.error(cells.index(""), f"column '{column}' is empty. Every row needs one.{hint}", column)
     return np.array([numbers.setdefault(cell, len(numbers)) for cell in cells])
 
 
@@ -117,7 +132,9 @@ def _normalised(sheet: Sheet, probability: np.ndarray, choice: np.ndarray) -> np
     """Each choice's probabilities must sum to 1, but for what rounding can explain. The rounded ones absorb that."""
     for row in np.flatnonzero((probability < 0) | (probability > 1))[:1]:
         typed = sheet.columns["probability"][row]
-        raise sheet.error(row, f"the probability {typed} is not between 0 and 1. For a percentage, add the % sign.")
+        raise sheet.error(
+            row, f"the probability {typed} is not between 0 and 1. For a percentage, add the % sign.", "probability"
+        )
     _, first_row, group = np.unique(choice, return_index=True, return_inverse=True)
     slack = np.zeros(len(probability))
     for decimals in range(12, 0, -1):  # 0.333 may be cut or rounded, 0.33 rounded; 0.3 is meant
@@ -131,7 +148,8 @@ def _normalised(sheet: Sheet, probability: np.ndarray, choice: np.ndarray) -> np
         raise sheet.error(
             row,
             f"the probabilities of state {sheet.columns['state'][row]!r} and action {sheet.columns['action'][row]!r} "
-            f"sum to {total[group[row]]:.10g} (lines {lines}). Make them sum to 1.",
+            f"sum to {total[group[row]]:.10g} ({'rows' if sheet.origin else 'lines'} {lines}). Make them sum to 1.",
+            "probability",
         )
     rounded = probability * (slack > 0)
     share = rounded / np.maximum(np.bincount(group, rounded), 1e-300)[group]
@@ -142,10 +160,8 @@ def _warn_of_lookalikes(sheet: Sheet, column: str, names: Iterable[str]) -> None
     first: dict[str, str] = {}
     for name in names:
         if (other := first.setdefault(name.casefold().rstrip("."), name)) != name:
-            line = sheet.lines[sheet.columns[column].index(name)]
-            return warn(
-                f"{sheet.path}, line {line}: {name!r} and {other!r} count as different {column}s. Is one a slip?"
-            )
+            place = sheet.place(sheet.lines[sheet.columns[column].index(name)], sheet.positions[column])
+            return warn(f"{place}: {name!r} and {other!r} count as different {column}s. Is one a slip?")
 
 
 def _warn_of_misspellings(sheet: Sheet, with_rows: tuple[str, ...], final: tuple[str, ...]) -> None:
@@ -163,8 +179,8 @@ def _warn_of_misspellings(sheet: Sheet, with_rows: tuple[str, ...], final: tuple
             [shape] if shape in lowered else difflib.get_close_matches(shape[:100], [o[:100] for o in alike], 1, 0.75)
         )
         if near and near[0] in lowered:
-            line = sheet.lines[sheet.columns["next_state"].index(name)]
+            place = sheet.place(sheet.lines[sheet.columns["next_state"].index(name)], sheet.positions["next_state"])
             warn(
-                f"{sheet.path}, line {line}: the next state '{name}' has no rows, so it ends the episode. "
+                f"{place}: the next state '{name}' has no rows, so it ends the episode. "
                 f"Did you mean '{lowered[near[0]]}'?"
             )

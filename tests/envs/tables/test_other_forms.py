@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 import openpyxl
 import pytest
-from scipy.sparse import csr_matrix
+from scipy.sparse import coo_array, csr_matrix
 
 from esrlab.envs import EsrlabWarning, InputError, from_arrays, make, solve
 from esrlab.experiments import compare
@@ -70,7 +70,7 @@ def test_a_workbook_is_read_like_its_csv():
 
 def test_a_bad_workbook_is_refused():
     with pytest.raises(InputError, match="cell D2: its formula has no stored value"):
-        make(write_workbook(One=[HEADER, [1, "go", 2, "=1/1", 0]]))
+        make(write_workbook(One=[HEADER, [1, "go", 2, "=COS(0)", 0]]))
     with zipfile.ZipFile("t.xlsx", "a", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
         book.writestr("large.xml", bytes(201_000_000))
     with pytest.raises(InputError, match="unpacks to 201 MB"):
@@ -88,11 +88,40 @@ def test_a_bad_workbook_is_refused():
         ([csr_matrix(each) for each in P], csr_matrix(R)),
         (P.transpose(1, 0, 2), R),
         (P, R.T[:, :, None] + 0 * P),
+        (coo_array(P), coo_array(R)),
+        (coo_array(P.transpose(1, 0, 2)), R),
+        (coo_array(P), coo_array(R.T[:, :, None] + 0 * P)),
         (P, [csr_matrix(each) for each in R.T[:, :, None] + 0 * P]),
     ],
 )
 def test_arrays_are_read_in_every_usual_shape(arrays):
     assert solve(make(from_arrays(*arrays), horizon=4)).optimum == pytest.approx(4)
+
+
+def test_a_reward_of_minus_infinity_forbids_the_action_whatever_p_says_of_it():
+    moves = np.array([[[1, 0], [0, 1], [0.3, np.nan]], [[0, 1], [1, 0], [0, 1]]])  # [state, action, next state]
+    gains = np.array([[1, -1, -np.inf], [4, -np.inf, -np.inf]])
+    for rewards in (gains, gains.astype(np.float32), gains[:, :, None] + np.zeros(2)):
+        env = make(from_arrays(moves, rewards), horizon=3)
+        assert solve(env).optimum == -1 + 4 + 4
+        assert [env.source.transitions().legal(state) for state in (0, 1)] == [(0, 1), (0,)]
+
+
+def test_a_state_with_nothing_allowed_does_no_harm_out_of_reach():
+    forbidden = np.array([[0, 0], [-np.inf, 1], [-np.inf, -np.inf]])
+    assert solve(make(from_arrays(P, forbidden), horizon=2)).optimum == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("form", [np.array, csr_matrix])
+def test_arrays_may_list_pairs_of_a_state_and_an_action(form):
+    """Puterman's two-state example (Markov Decision Processes, section 3.1), whose value at 0.95 is -60/7."""
+    moves, gains, pairs = [[0.5, 0.5], [0, 1], [0, 1]], [5, 10, -1], {"s_indices": [0, 0, 1], "a_indices": [0, 1, 0]}
+    np.savez("t.npz", P=moves, R=gains, **pairs)
+    for given in (from_arrays(form(moves), gains, **pairs), "t.npz"):
+        assert solve(make(given, horizon=400, discount=0.95)).optimum == pytest.approx(-60 / 7)
+    for wrong, cause in [([0, 0, 0], "a pair twice"), ([0, -1, 0], "a_indices must"), (None, "a_indices must")]:
+        with pytest.raises(InputError, match=cause):
+            from_arrays(form(moves), gains, **pairs | {"a_indices": wrong})
 
 
 def test_arrays_may_be_a_file_and_have_several_objectives_and_starts():
@@ -112,6 +141,11 @@ def test_arrays_may_be_a_file_and_have_several_objectives_and_starts():
         ((P[[0, 1, 1]], np.eye(3)), "ambiguous.*order="),
         ((P * 0.9, R), "state 0 and action 0 sum to 0.9"),
         ((P, R * np.nan), "NaN"),
+        ((P, np.where(R == 3, np.inf, R)), r"\+inf for state 2 and action 0"),
+        ((P, np.where(R >= 2, -np.inf, R)), "State 2 can be reached, but each of its actions has a reward of -inf"),
+        ((P, np.array([-np.inf, 0, 0])), "State 0 can be reached"),
+        ((P, np.full(3, -np.inf)), "State 0 can be reached"),
+        ((coo_array(P[0]), R), "must be .actions, states, states"),
         ((P, R, 3), "start must be"),
         ((P, "text"), "array of numbers"),
     ],
