@@ -71,6 +71,16 @@ class Transitions:
     def fingerprint(self) -> str:
         return digest(*(np.asarray(getattr(self, f.name), np.float64).tobytes() for f in fields(self)))
 
+    def rounded_fingerprints(self) -> list[str]:
+        """Of its numbers to about 8 digits, for a table whose last bits can differ between machines.
+
+        Such a difference changes a digest only at the edge of a rounding interval. The two have different edges.
+        """
+        dropped = 26  # of a double's 52 bits
+        bits = [(np.asarray(getattr(self, f.name), np.float64).ravel() + 0.0).view(np.int64) for f in fields(self)]
+        offsets = [quarters << (dropped - 2) for quarters in (1, 3)]
+        return [digest(*(((each + offset) >> dropped).tobytes() for each in bits)) for offset in offsets]
+
 
 def longest_episode(table: Transitions) -> int | None:
     """None if a state can come round again."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 from ...core.errors import InputError
+from ...core.identity.fingerprints import joined
 from ...core.options import Option, declared_options, resolve
 from ...core.usercode import digest
 from ..dynamics.environment import Source
@@ -46,9 +47,9 @@ class Problem(Source):
         return self._transitions
 
     def fingerprint(self, task: Task) -> str:
-        """By the options that were changed: the table's last bits can differ between machines."""
+        """The options that were changed are its shallow digest, and the table gives the deep ones."""
         changed = {name: value for name, value in self.options.items() if value != self.declared()[name].default}
-        return digest(self.name, repr(sorted(changed.items())))
+        return joined(digest(self.name, repr(sorted(changed.items()))), *self._transitions.rounded_fingerprints())
 
     def is_the_papers(self, task: Task) -> bool:
         """Whether the numbers, the horizon and the utility are all the defaults."""

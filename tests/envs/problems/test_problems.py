@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from esrlab.envs import InputError, make, solve
-from esrlab.envs.problems import PROBLEMS, Redeed
+from esrlab.envs.problems import PROBLEMS, Betting, Redeed
 from esrlab.trainers import train
 
 
@@ -93,3 +93,30 @@ def test_the_gymnasium_view_has_the_same_dynamics():
 def test_bad_specs_name_their_cause(spec, message):
     with pytest.raises(InputError, match=message):
         make(spec)
+
+
+def edit_betting(monkeypatch, change):
+    outcomes = Betting.outcomes
+    monkeypatch.setattr(Betting, "outcomes", lambda *given: map(change, outcomes(*given)))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda outcome: outcome._replace(reward=(outcome.reward[0] * 1.000001,)),
+        lambda outcome: outcome._replace(probability={0.7: 0.69, 0.05: 0.06}.get(outcome[0], outcome[0])),
+        lambda outcome: outcome._replace(state=min(outcome.state, 50)),
+        lambda outcome: outcome._replace(ends=outcome.state == 100),
+    ],
+)
+def test_a_run_is_not_resumed_on_a_problem_whose_dynamics_were_edited(monkeypatch, change):
+    train("betting", "random", episodes=2, out="run")
+    edit_betting(monkeypatch, change)
+    with pytest.raises(InputError, match="the environment is defined differently"):
+        train("betting", "random", episodes=4, out="run")
+
+
+def test_a_run_is_resumed_where_the_last_bits_of_the_table_differ(monkeypatch):
+    train("betting", "random", episodes=2, out="run")
+    edit_betting(monkeypatch, lambda outcome: outcome._replace(probability=np.nextafter(outcome.probability, 0)))
+    assert len(train("betting", "random", episodes=4, out="run").utilities) == 4
