@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from ..agents.registry import AgentLike
-from ..envs import make
 from ..envs.catalogue import NO_DISCOUNT_GIVEN
 from ..envs.utility.utility import UtilityLike
+from ..trainers.migrations import make_for
 from ..trainers.saving import Save
 from .execution.conduct import conduct
 from .execution.jobs import open_runner
 from .reports.terminal import errors
 from .studies.folder import fresh_folder
+from .studies.loading import study_was_begun_earlier
 from .studies.study import design, listed
 
 
@@ -44,7 +45,8 @@ def compare(
     not: it is listed under "failures".
     """
     with open_runner(jobs, cluster) as runner:
-        environment, entered = make(env, utility, horizon, discount, bins), listed(agent) + listed(agents)
+        environment = make_for(study_was_begun_earlier(out), env, utility, horizon, discount, bins)
+        entered = listed(agent) + listed(agents)
         study = design(
             environment, entered, episodes, n_exec, seeds, criterion, save=save, checkpoint_every=checkpoint_every
         )

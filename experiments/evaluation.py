@@ -20,6 +20,7 @@ from ..envs.solver.values import load_values
 from ..envs.utility.criterion import MEAN, Criterion, parse_criterion
 from ..envs.utility.utility import UtilityLike
 from ..trainers.adjusted import VALUES
+from ..trainers.migrations import cautions_of_earlier_work
 from ..trainers.records import UTILITY
 from ..trainers.training import play_in_memory
 from .execution.jobs import open_runner
@@ -74,7 +75,10 @@ def load_agent(
     agent, environment = agents[label or next(iter(agents))], stored_environment(record, env, utility)
     plan = stored_blueprint(agent, environment, listed(classes))
     path = checkpoint_path(Path(out), agent, seed, plan)
-    return trained_agent(environment, plan, path, np.random.default_rng(_FRESH + seed))
+    loaded = trained_agent(environment, plan, path, np.random.default_rng(_FRESH + seed))
+    for caution in cautions_of_earlier_work(environment).values():
+        warn(caution)
+    return loaded
 
 
 def evaluate(
@@ -98,17 +102,18 @@ def evaluate(
     environment = stored_environment(record, env, utility)
     levels = record.levels or Levels()
     if record.levels_are_outdated and levels.optimum is not None:
-        levels = Oracle(environment, MEAN, episodes).levels
+        levels = _levels(environment, MEAN, episodes)
     cautions = record.cautions | earlier_cautions(environment, record, Path(out), levels)
     measure, notes = environment.criterion if criterion is None else parse_criterion(criterion), record.notes
     if measure.without_threshold() != environment.criterion.without_threshold():
-        levels = Oracle(replace(environment, threshold=None), measure, episodes * record.seeds).levels
+        levels = _levels(replace(environment, threshold=None), measure, episodes * record.seeds)
         notes = [*notes, f"The agents were trained for {environment.criterion}, and are judged by {measure}."]
     cautions |= environment.checked(n_exec > 0, Effort.before(episodes * record.seeds))
     values = None if measure.is_risk else load_values(Path(out) / VALUES)
     values_path = Path(out).absolute() / VALUES if values else None
 
     runs = _saved_runs(Path(out).absolute(), record, environment, listed(classes))
+    cautions |= cautions_of_earlier_work(environment)
     with open_runner(jobs) as runner:
         outcomes = runner.gather([partial(_play, environment, run, episodes, n_exec, values_path) for run in runs])
     played: dict[str, dict[int, _Episodes]] = {agent.label: {} for agent in record.agents}
@@ -147,6 +152,11 @@ def _record(out: Path) -> StudyRecord:
     return record
 
 
+def _levels(env: Environment, criterion: Criterion, episodes: int) -> Levels:
+    with env.tolerance():
+        return Oracle(env, criterion, episodes).levels
+
+
 def _saved_runs(out: Path, record: StudyRecord, env: Environment, classes: list[Any]) -> list[_SavedRun]:
     """Warns of each agent that lacks some."""
     runs = []
@@ -167,7 +177,12 @@ def _saved_runs(out: Path, record: StudyRecord, env: Environment, classes: list[
 
 def _play(env: Environment, run: _SavedRun, episodes: int, n_exec: int, values: Path | None) -> _Episodes:
     seed = _FRESH + run.seed
-    with borrowed_globals(seed), one_thread(), closing(env.open(seed, n_exec, run.blueprint.task_in(env))) as world:
+    with (
+        env.tolerance(),
+        borrowed_globals(seed),
+        one_thread(),
+        closing(env.open(seed, n_exec, run.blueprint.task_in(env))) as world,
+    ):
         agent = trained_agent(env, run.blueprint, run.checkpoint, np.random.default_rng(seed))
         played = play_in_memory(env, agent, world, episodes, values)
         return _Episodes(played.rows[:, UTILITY], played.adjusted, world.cautions)

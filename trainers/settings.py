@@ -23,6 +23,7 @@ class EnvironmentSettings:
     threshold: float | None = None
     environment_fingerprint: str | None = None
     utility_fingerprint: str | None = None
+    begun_earlier: bool = True  # by an earlier release, which stored no such key
 
     @classmethod
     def of(cls, env: Environment, n_exec: int) -> Self:
@@ -35,6 +36,7 @@ class EnvironmentSettings:
             threshold=env.threshold,
             environment_fingerprint=env.fingerprint,
             utility_fingerprint=env.task.utility.fingerprint,
+            begun_earlier=env.begun_earlier,
         )
 
     @classmethod

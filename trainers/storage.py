@@ -14,7 +14,8 @@ from ..core.errors import InputError
 from ..core.identity.fingerprints import matches
 from ..core.output.files import replacing
 
-FORMAT = 2
+FORMAT = 3
+BEGUN_EARLIER = "begun_earlier"  # a stored setting that tells of the work, and is nothing that a user could change
 LOCK = ".lock"
 
 
@@ -87,7 +88,7 @@ def plain(value: Any) -> Any:
 def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
     """Settings that a later release adds are not in `stored`, and do not count."""
     found = []
-    for name in (name for name in stored if name in given and stored[name] != given[name]):
+    for name in (name for name in stored if name in given and name != BEGUN_EARLIER and stored[name] != given[name]):
         if isinstance(stored[name], dict) and isinstance(given[name], dict):
             found += differences(stored[name], given[name])
         elif name.endswith("_fingerprint"):

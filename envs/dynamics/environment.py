@@ -1,15 +1,15 @@
 """An environment, ready to run: its task, and the source of its dynamics."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from gymnasium import Space
 
-from ...core.errors import InputError
+from ...core.errors import InputError, tolerating
 from ...core.seeding import borrowed_globals
 from ...core.usercode import blamed
 from ...core.waiting import Effort
@@ -111,6 +111,16 @@ class Environment:
     bins: int | None = None  # points along each axis of the grid, if the actions are continuous
     criterion: Criterion = MEAN  # of a study
     threshold: float | None = None  # of a risk criterion
+    # None, unless it serves work that an earlier release began: then, what new work would have been refused for.
+    objections: list[str] | None = field(default=None, compare=False)
+
+    @property
+    def begun_earlier(self) -> bool:
+        return self.objections is not None
+
+    def tolerance(self) -> AbstractContextManager[object]:
+        """In which all work with it is done, in any process: stored work goes on as it was begun."""
+        return tolerating(self.objections) if self.begun_earlier else nullcontext()
 
     @property
     def n_exec(self) -> int:
@@ -119,7 +129,8 @@ class Environment:
 
     @cached_property
     def fingerprint(self) -> str:
-        return self.source.fingerprint(self.task)
+        with self.tolerance():
+            return self.source.fingerprint(self.task)
 
     @cached_property
     def aimed(self) -> Task:
@@ -145,8 +156,9 @@ class Environment:
 
     def checked(self, simulates: bool, effort: Effort) -> Cautions:
         """Raise if a study cannot run. The cautions are of the problem as stated, and of its dynamics."""
-        of_dynamics = self.source.verify(self.task, simulates, effort)
-        return self.source.cautions(self.task) | of_dynamics
+        with self.tolerance():
+            of_dynamics = self.source.verify(self.task, simulates, effort)
+            return self.source.cautions(self.task) | of_dynamics
 
     def open(self, seed: int, n_exec: int, task: Task | None = None) -> World:
         """`task` is the agent's, if it is not the environment's own."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...core.errors import InputError
 from ...core.identity.fingerprints import matches
 from ...trainers import records
-from ...trainers.migrations import as_begun
+from ...trainers.migrations import MISREAD, TOLERATED, as_begun
 from ...trainers.storage import differences
 from .folder import run_folder
 from .record import StudyRecord
@@ -16,6 +16,8 @@ from .study import Study
 def extension_of(stored: StudyRecord, study: Study, out: Path) -> Study:
     """The study with the stored threshold, and each stored agent as it was begun, for new seeds too."""
     env = study.env
+    if stored.settings.begun_earlier and not env.begun_earlier:
+        env = replace(env, objections=[])
     if env.criterion.is_risk and stored.settings.criterion == str(env.criterion):
         env = replace(env, threshold=stored.settings.threshold)
     options = {agent.label: agent.options for agent in stored.agents}
@@ -23,7 +25,8 @@ def extension_of(stored: StudyRecord, study: Study, out: Path) -> Study:
         replace(agent, blueprint=as_begun(agent.blueprint, options[agent.label])) if agent.label in options else agent
         for agent in study.agents
     ]
-    study = replace(study, env=env, agents=agents)
+    lasting = {kind: text for kind, text in stored.cautions.items() if kind in (MISREAD, TOLERATED)}
+    study = replace(study, env=env, agents=agents, cautions=lasting | study.cautions)
     given = study.record()
     if changed := _changed_settings(stored, given) + _changed_agents(stored, given, out):
         raise InputError(

@@ -1,17 +1,18 @@
 """Reads `study.json` and `tuning.json`. Nothing else does."""
 
 import csv
+import os
 import re
 from pathlib import Path
 
 from ...core.errors import InputError
 from ...trainers import records
 from ...trainers.settings import EnvironmentSettings
-from ...trainers.storage import FORMAT, read_json
+from ...trainers.storage import BEGUN_EARLIER, FORMAT, read_json
 from . import migrations
 from .folder import RECORD
 from .record import AgentRecord, StudyRecord
-from .tuning_log import TuningLog
+from .tuning_log import NAME, TuningLog
 
 
 def read_record(out: Path) -> StudyRecord | None:
@@ -21,6 +22,16 @@ def read_record(out: Path) -> StudyRecord | None:
         return migrations.study_record(data) if data else None
     except (KeyError, TypeError, ValueError):
         return None
+
+
+def study_was_begun_earlier(out: str | os.PathLike[str] | None) -> bool:
+    record = None if out is None else read_record(Path(out))
+    return record is not None and record.settings.begun_earlier
+
+
+def tuning_was_begun_earlier(out: str | os.PathLike[str] | None) -> bool:
+    settings = None if out is None else (read_json(Path(out) / NAME) or {}).get("settings")
+    return bool(isinstance(settings, dict) and settings and settings.get(BEGUN_EARLIER, True))
 
 
 def guess_record(out: Path) -> StudyRecord:

@@ -1,4 +1,4 @@
-"""Turns studies and tunings of format 1 into today's, and tells the user where that release may have misled them."""
+"""Turns studies and tunings of formats 1 and 2 into today's, and says where their release may have misled."""
 
 import math
 from dataclasses import replace
@@ -13,7 +13,7 @@ from ...envs import Environment
 from ...envs.dynamics.world import Cautions
 from ...envs.gym.adapter import GymSource
 from ...trainers import records
-from ...trainers.migrations import format_1_options
+from ...trainers.migrations import format_1_options, misled_by
 from .folder import run_folder
 from .record import Levels, StudyRecord
 from .tuning_log import TuningLog
@@ -23,6 +23,8 @@ KIND = "format 1"  # of the caution, which stays with a study once it is extende
 
 def study_record(data: dict[str, Any]) -> StudyRecord:
     record = StudyRecord.from_json(data)
+    if record.format in (1, 2):
+        record = replace(record, cautions_are_outdated=True)
     if record.format != 1:
         return record
     levels = record.levels
@@ -96,7 +98,4 @@ def _is_refuted(claimed_optimum: float, levels: Levels) -> bool:
 
 
 def _caution(fault: str) -> Cautions:
-    return {
-        KIND: f"The first episodes of this study were played by an earlier release, which {fault}. They are kept as "
-        "they are. For clean figures, run the study again with another --out."
-    }
+    return {KIND: misled_by(fault)}

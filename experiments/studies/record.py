@@ -123,6 +123,7 @@ class StudyRecord:
 
     # Not stored: they say how far the above can be relied on.
     levels_are_outdated: bool = False  # if true they are only shown, and computed again for any new episodes
+    cautions_are_outdated: bool = False  # if true, today's checks of its problem have not been made
     fingerprint_fits_objects: bool = True  # if false, the same environment may have another when passed as an object
 
     @classmethod

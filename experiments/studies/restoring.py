@@ -1,5 +1,6 @@
 """Builds a stored study's environment and agents again, and refuses any that has changed since."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,13 @@ from ...core.errors import InputError, warn
 from ...core.identity.fingerprints import matches
 from ...core.specs import parse_spec
 from ...core.usercode import blamed
-from ...envs import Environment, make
+from ...core.waiting import Effort
+from ...envs import Environment
+from ...envs.dynamics.world import Cautions
 from ...envs.utility.criterion import parse_criterion
 from ...envs.utility.utility import UtilityLike
 from ...trainers import checkpoint
-from ...trainers.migrations import as_begun
+from ...trainers.migrations import as_begun, cautions_of_earlier_work, make_for
 from ...trainers.saving import Snapshot, saves_state
 from .folder import run_folder
 from .record import AgentRecord, StudyRecord
@@ -32,7 +35,8 @@ def stored_environment(record: StudyRecord, env: Any, utility: UtilityLike | Non
     if utility is None and record.utility_reference is None:
         raise pass_again(f"utility '{record.utility}'", "utility")
     settings = record.settings
-    found = make(
+    found = make_for(
+        settings.begun_earlier,
         record.environment_reference if env is None else env,
         record.utility_reference if utility is None else utility,
         settings.horizon,
@@ -48,6 +52,19 @@ def stored_environment(record: StudyRecord, env: Any, utility: UtilityLike | Non
     return replace(found, criterion=parse_criterion(settings.criterion), threshold=settings.threshold)
 
 
+def later_cautions(record: StudyRecord) -> Cautions:
+    """What today's checks say of a study that was stored before them. Nothing, if its problem cannot be made again."""
+    if not record.cautions_are_outdated:
+        return {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            env = stored_environment(record, None, None)
+            cautions = env.checked(record.settings.n_exec > 0, Effort.before(record.episodes * record.seeds))
+            return cautions | cautions_of_earlier_work(env)
+    except Exception:  # a report needs only the episodes
+        return {}
+
+
 def stored_blueprint(agent: AgentRecord, env: Environment, classes: list[Any]) -> Blueprint:
     """`classes` are what the user passed again: classes, and (class, options) pairs."""
     passed = {_name_of(each): each for each in classes}
@@ -58,7 +75,8 @@ def stored_blueprint(agent: AgentRecord, env: Environment, classes: list[Any]) -
     if not isinstance(source, tuple):
         cls = find_class(source) if isinstance(source, str) else source
         source = cls, _stored_options(agent, cls, passed)
-    found = blueprint(source, env)
+    with env.tolerance():
+        found = blueprint(source, env)
     _require_unchanged(f"agent {agent.label}", agent.fingerprint, found.fingerprint)
     for name, loader in loaders_of(found.cls, options_of(found.cls)).items():
         if name in agent.attachments:
@@ -85,7 +103,7 @@ def trained_agent(env: Environment, plan: Blueprint, path: Path, rng: np.random.
         snapshot = Snapshot.load(path)
     except checkpoint.DamagedCheckpoint as error:
         raise InputError(f"{error} Delete it and run the study again, which trains that agent anew.") from None
-    with blamed(f"Loading {path}"):
+    with blamed(f"Loading {path}"), env.tolerance():
         agent = plan.build(plan.task_in(env), rng)
         agent.load_state_dict(snapshot.agent_state)
     agent.training = False

@@ -16,6 +16,7 @@ from ...core.waiting import Effort
 from ...envs import Environment
 from ...envs.dynamics.world import Cautions
 from ...envs.utility.criterion import RiskCriterion, parse_criterion
+from ...trainers.migrations import cautions_of_earlier_work
 from ...trainers.run import Run
 from ...trainers.saving import Save
 from ...trainers.settings import EnvironmentSettings
@@ -129,13 +130,23 @@ def design(
     seeds = require_count("--seeds", seeds, most=MAX_SEEDS)
     require_count("--episodes", episodes)
     require_count("--n-exec", n_exec, least=0)
-    _ = env.fingerprint  # before anything is played
-    oracle = Oracle(env, parse_criterion(criterion), episodes * seeds)
-    env = oracle.with_criterion()
-    blueprints = [blueprint(agent, env) for agent in agents or PAPERS_FOUR]
-    if not agents and n_exec == 0:
-        blueprints = [each for each in blueprints if not each.cls.needs_simulator]
-    study = Study(env, _labelled(blueprints), int(episodes), int(n_exec), seeds, oracle, **storing)
+    with env.tolerance():
+        _ = env.fingerprint  # before anything is played
+        oracle = Oracle(env, parse_criterion(criterion), episodes * seeds)
+        env = oracle.with_criterion()
+        blueprints = [blueprint(agent, env) for agent in agents or PAPERS_FOUR]
+        if not agents and n_exec == 0:
+            blueprints = [each for each in blueprints if not each.cls.needs_simulator]
+        study = Study(env, _labelled(blueprints), int(episodes), int(n_exec), seeds, oracle, **storing)
+        _try_out(study)
+    for caution in study.cautions.values():
+        warn(caution)
+    return study
+
+
+def _try_out(study: Study) -> None:
+    """Builds each agent and plays a little, and adds the cautions that this shows."""
+    env = study.env
     for agent in study.agents:
         try:
             with borrowed_globals(0):
@@ -144,14 +155,12 @@ def design(
             raise
         except Exception:  # its runs will fail and report this, and the other agents' will go on
             pass
-    study.cautions.update(env.checked(n_exec > 0, Effort.before(episodes * seeds)))
+    study.cautions.update(env.checked(study.n_exec > 0, Effort.before(study.episodes * study.seeds)))
     utilities_of(env, 300, Effort(steps=1))  # finds a utility that is often undefined
-    for each in blueprints:
+    for each in (agent.blueprint for agent in study.agents):
         if any(attachment.may_fail_in_play for attachment in each.attachments.values()):
             utilities_of(env, 5000, Effort(steps=1), each)
-    for caution in study.cautions.values():
-        warn(caution)
-    return study
+    study.cautions.update(cautions_of_earlier_work(env))
 
 
 def _labelled(blueprints: list[Blueprint]) -> list[StudyAgent]:

@@ -9,15 +9,21 @@ from esrlab.trainers.status import Status, read_status, write_status
 STORED = Path(__file__).parents[2] / "fixtures/format-2"
 
 
+def as_format_2(data):
+    assert data["format"] == 3 and data.get("settings", data).pop("begun_earlier")
+    return data | {"format": 2}
+
+
 def test_stored_records_are_written_again_as_they_were(tmp_path):
     studies, runs = list(STORED.rglob("study.json")), list(STORED.rglob("run.json"))
     assert studies and runs
     for path in studies:
-        assert json.dumps(read_record(path.parent).as_json()) == json.dumps(json.loads(path.read_bytes()))
+        assert json.dumps(as_format_2(read_record(path.parent).as_json())) == json.dumps(json.loads(path.read_bytes()))
     for path in runs:
         status = read_status(path.parent)
         write_status(tmp_path, status.settings, status.ending)
-        assert (tmp_path / "run.json").read_bytes() == path.read_bytes()
+        written = json.loads((tmp_path / "run.json").read_bytes())
+        assert json.dumps(as_format_2(written)) == json.dumps(json.loads(path.read_bytes()))
 
 
 def test_unknown_keys_are_passed_over(tmp_path):
