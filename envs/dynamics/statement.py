@@ -31,10 +31,11 @@ def maximised_cost(task: Task, rewards: Rewards) -> Cautions:
     if len(task.objectives) > 1 or task.utility.text != "r[0]" or not _positive_costs(task, rewards):
         return {}
     (name,) = task.objectives
+    typed = identifier(name) if identifier(name).isidentifier() else "(r[0])"
     return {
         "maximised cost": f"The objective '{name}' is being maximised, though it is named like a cost and its amounts "
-        f'are positive. To minimise it, give --utility="-{identifier(name)}". If more of it is better, give '
-        f'--utility="{identifier(name)}".'
+        f'are positive. To minimise it, give --utility="-{typed}". If more of it is better, give '
+        f'--utility="{typed}".'
     }
 
 

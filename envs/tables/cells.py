@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from ...core.errors import is_tolerating
 
 _INVISIBLE = {"\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""}
-_CLUTTER = str.maketrans({"−": "-", "–": "-", "$": "", "€": "", "£": "", "¥": ""})
+_CLUTTER = str.maketrans("−–０１２３４５６７８９．，－＋％", "--0123456789.,-+%", "$€£¥")
 _MEANT_AS_NUMBER = re.compile(r"[-+]?[.,]?\d[^a-z]*(e[-+]?\d+|[a-z]*)$|[=#]|[-+]?(nan|inf)$", re.IGNORECASE)
 # Excel's error values in its usual languages, what too narrow a column is saved as, and LibreOffice's own.
 _ERROR = re.compile(r"#[¡¿]?[A-ZÀ-ÝА-Я][A-ZÀ-ÝА-Я/0_.]+[!?]|#(N/[ABD]|NV|Н/Д|GETTING_DATA|#{3,})|Err:\d{3}")
@@ -39,10 +39,12 @@ def plain(text: str) -> str:
 
 
 def bare_number(cell: str) -> str:
-    """Without a currency, and with a plain sign."""
+    """Without a currency, and with plain digits and a plain sign."""
     text = cell.translate(_CLUTTER).strip().removeprefix("'")
     if text.startswith("(") and text.endswith(")"):  # accountants' minus
         text = "-" + text[1:-1].strip()
+    elif text.endswith("-") and text[:1].isdecimal():  # and that of their programs
+        text = "-" + text[:-1].strip()
     return text[0] + text[1:].lstrip() if text.startswith(("-", "+")) else text
 
 

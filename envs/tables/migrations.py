@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ...core.errors import InputError, is_tolerating, object_to
+from ...core.errors import InputError, is_tolerating, object_to, warn
 from .cells import plain, why_left_out
 from .limits import MAX_CELLS, MAX_WORKBOOK, require_small
 
@@ -30,13 +30,16 @@ def first_reading(
     except Exception:  # so the study was not begun on this file as it is
         return now()
     try:
-        present = now()
+        with warnings.catch_warnings(record=True) as remarks:  # which hold only if this reading is the one used
+            present = now()
     except InputError as refusal:
         object_to(str(refusal))
         return earlier
     if objection := difference(earlier, present):
         object_to(objection)
         return earlier
+    for remark in remarks:
+        warn(str(remark.message))
     return present
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 WORKBOOKS = (".xlsx", ".xlsm")
 TOP = 200  # lines, among which the header must be
+_FENCE = "```"  # ends a table that was pasted from Markdown
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -175,7 +176,7 @@ def _sheet_of(path: Path, delimiter: str, header: list[str], rows: Rows, origin:
     lines: list[int] = []
     width, (top, typed_header) = len(header), next(rows)
     for line, row in rows:
-        if "".join(row).strip() and row != typed_header:
+        if "".join(row).strip() not in ("", _FENCE) and row != typed_header:
             cells += row if len(row) == width else _fitted(row, width, f"{path}, line {line}", delimiter)
             lines.append(line)
             if len(lines) > MAX_ROWS:

@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -29,6 +30,7 @@ COLUMNS = {  # and their other names, without spaces or underscores
     "next_state": ("idstateto", "stateto", "tostate", "newstate", "to", "next", "target", "snext", "sprime"),
     "probability": ("prob", "probs", "probabilities", "transitionprobability", "chance", "pr", "p"),
 }
+_STRAY_ROW = "If this row holds totals, units or a remark, remove it."
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?", re.ASCII)
 OPTIONS = {
     "start": Option(None, "The first state. By default, that of the first row."),
@@ -110,6 +112,8 @@ class TableSource(Source):
 def _add_chances(starts: Sheet, states: dict[str, int], decimal: str | None, start: np.ndarray) -> None:
     """Rows with no state and no action give the chances of a random start."""
     for row, name in enumerate(starts.columns["next_state"]):
+        if not name:
+            raise starts.error(row, f"it has no state, no action and no next state. {_STRAY_ROW}")
         if name not in states:
             raise starts.error(
                 row, f"with no state and no action it is a start, but the state '{name}' has no rows.", "next_state"
@@ -123,8 +127,8 @@ def _numbered(sheet: Sheet, column: str, numbers: dict[str, int]) -> np.ndarray:
     """The column as numbers, given in order of first appearance."""
     cells = sheet.columns[column]
     if "" in cells:
-        hint = " To end the episode, name a state that has no rows." if column == "next_state" else ""
-        raise sheet.error(cells.index(""), f"column '{column}' is empty. Every row needs one.{hint}", column)
+        hint = "To end the episode, name a state that has no rows." if column == "next_state" else _STRAY_ROW
+        raise sheet.error(cells.index(""), f"column '{column}' is empty. Every row needs one. {hint}", column)
     return np.array([numbers.setdefault(cell, len(numbers)) for cell in cells])
 
 
@@ -156,10 +160,15 @@ def _normalised(sheet: Sheet, probability: np.ndarray, choice: np.ndarray) -> np
     return np.maximum(0, probability + share * np.where(np.abs(total - 1) < 1e-9, 0, 1 - total)[group])
 
 
+def _folded(name: str) -> str:
+    """The same for names that differ only in case or in the width of their letters."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def _warn_of_lookalikes(sheet: Sheet, column: str, names: Iterable[str]) -> None:
     first: dict[str, str] = {}
     for name in names:
-        if (other := first.setdefault(name.casefold().rstrip("."), name)) != name:
+        if (other := first.setdefault(_folded(name).rstrip("."), name)) != name:
             place = sheet.place(sheet.lines[sheet.columns[column].index(name)], sheet.positions[column])
             return warn(f"{place}: {name!r} and {other!r} count as different {column}s. Is one a slip?")
 
@@ -171,8 +180,8 @@ def _warn_of_misspellings(sheet: Sheet, with_rows: tuple[str, ...], final: tuple
         return {re.sub(r"\d+", "0", name): name for name in names[:200_000]}
 
     known = shapes(with_rows)
-    lowered = {shape.lower(): name for shape, name in known.items()}
-    suspects = [(shape.lower(), name) for shape, name in shapes(final).items() if shape not in known]
+    lowered = {_folded(shape): name for shape, name in known.items()}
+    suspects = [(_folded(shape), name) for shape, name in shapes(final).items() if shape not in known]
     for shape, name in suspects[:50]:
         alike = (other for other in itertools.islice(lowered, 2000) if abs(len(other) - len(shape)) <= 1)
         near = (

@@ -40,6 +40,8 @@ def test_a_table_means_what_its_rows_say(tmp_path):
         CLEAN.replace("\n", ",,\n\n , ,\n"),
         CLEAN.replace("state,action,next_state,probability,gain", "STATE,Action,Next State,Probability,Gain"),
         "My plan; version 2, final\n\n" + CLEAN,
+        "```csv\n" + CLEAN + "```\n",
+        CLEAN.replace("0.25", "０．２５").replace("-2", "2-"),
         "sep=;\n" + SEMICOLONS,
         SEMICOLONS.replace("1250,5", "1.250,5"),
         SEMICOLONS.replace("1250,5", "1 250,5 €"),
@@ -72,6 +74,8 @@ def test_rounded_thirds_are_thirds(tmp_path, third):
         (CLEAN.replace("go,home", "go,"), "line 4: column 'next_state' is empty"),
         (CLEAN.replace("side effects", "Gain"), "two columns"),
         ("state;action;next_state;probability;gain\na;x;b;1;1.250\n", "line 2: .*decimal="),
+        (CLEAN + "Total,,,,1262,3\n", "line 7: .*holds totals"),
+        (CLEAN + ",,,%,EUR,days\n", "line 7: .*holds totals, units"),
         (CLEAN.splitlines()[0], "no rows"),
         ("", "is empty"),
         (b"PK\x03\x04", "workbook"),
@@ -90,7 +94,7 @@ def test_an_option_settles_an_unclear_number(tmp_path, mark, value):
     assert solve(env).optimum == value
 
 
-@pytest.mark.parametrize("typo", ["shpo", "Shop", "shopp"])
+@pytest.mark.parametrize("typo", ["shpo", "Shop", "shopp", "ｓｈｏｐ"])
 def test_a_misspelt_next_state_is_warned_of(tmp_path, typo):
     with pytest.warns(EsrlabWarning, match=f"line 3: .*'{typo}'.*Did you mean 'shop'"):
         load(tmp_path, CLEAN.replace("wait,shop", f"wait,{typo}"))
