@@ -49,13 +49,13 @@ def first_difference(
     """Between two readings' columns. Those that only hold remarks do not count."""
     then, now = ({n: cells for n, cells in c.items() if n in required or not why_left_out(cells)} for c in (then, now))
     if list(then) != list(now):
-        return f"it had the columns {', '.join(then)}, and now has {', '.join(now)}"
+        return f"its columns are {', '.join(now)}, not {', '.join(then)}"
     for name, cells in then.items():
         if len(cells) != len(now[name]):
-            return f"the number of its rows was {len(cells):,}, and is now {len(now[name]):,}"
+            return f"its rows number {len(now[name]):,}, not {len(cells):,}"
         for old, new in zip(cells, now[name]):
             if old != new:
-                return f"what was read as {old[:60]!r} in column '{name}' is now read as {new[:60]!r}"
+                return f"what was read as {old[:60]!r} in column '{name}' is {new[:60]!r}"
     return None
 
 

@@ -168,7 +168,7 @@ def _as_read_earlier(path: Path, required: Columns, name: str | int | None) -> S
 def _difference(required: Columns, then: Sheet, now: Sheet) -> str | None:
     difference = migrations.first_difference(then.columns, now.columns, required)
     assert now.origin
-    return difference and f"{now.path}, whose sheet '{now.origin.title}' is read today: {difference}."
+    return difference and f"Today {now.path} is read from its sheet '{now.origin.title}', and {difference}."
 
 
 def _sheet_of(path: Path, delimiter: str, header: list[str], rows: Rows, origin: "Origin | None" = None) -> Sheet:
