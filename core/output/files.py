@@ -23,11 +23,6 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as file:
-        file.write(text.encode())
-
-
 def checksum(path: Path) -> str | None:
     """The SHA-256 of an ordinary file. None for a link, a folder, or a file that is missing or cannot be read."""
     try:

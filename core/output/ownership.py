@@ -16,7 +16,7 @@ from typing import Any
 
 from ..errors import InputError
 from .files import checksum
-from .staging import RECORD, STAGING, finish_pending, replace_together
+from .staging import RECORD, finish_pending, replace_together, staged
 
 LOCK = f"{RECORD}.lock"
 Files = dict[str, str | bytes]  # contents, by name
@@ -115,7 +115,7 @@ def _require_writable(folder: Path) -> None:
 def _settled(folder: Path) -> Iterator[None]:
     """With no writing under way. A folder that esrlab has never written to is not given a lock file."""
     with ExitStack() as stack:
-        if os.path.exists(folder / RECORD) or os.path.exists(folder / STAGING):
+        if os.path.exists(folder / RECORD) or staged(folder):
             stack.enter_context(_locked(folder))
         yield
 

@@ -1,13 +1,12 @@
 """Replacing several files of a folder together, by a write-ahead log.
 
-The new files are first written to a hidden folder, and then a plan. From there on only renames are left: the old
+The new files are first written under hidden names, and then a plan. From there on only renames are left: the old
 files move out, and then the new ones move in, so that the folder never holds some of each. An error undoes the
 renames. If the process is killed, the next one finds the plan and finishes it. The caller holds the folder's lock.
 """
 
 import json
 import os
-import shutil
 import signal
 import threading
 from collections.abc import Iterator, Mapping
@@ -18,8 +17,8 @@ from typing import NamedTuple
 from .files import backup_path, checksum, warn_of_backups
 
 RECORD = ".esrlab-files"
-STAGING = f"{RECORD}.staging"
-_PLAN, _NEW, _OLD = "plan", "new", "old"  # in the staging folder, beside the next record
+_PREFIX = ".esrlab-staged."  # files, since a folder that comes and goes would break another program's glob
+_PLAN, _NEXT_RECORD = f"{_PREFIX}plan", f"{_PREFIX}record"
 Move = tuple[Path, Path]  # from, to
 
 
@@ -33,17 +32,15 @@ def replace_together(folder: Path, files: Mapping[str, bytes], old: Mapping[str,
 
     `old` has the checksums of the files that may be discarded. Anything else that has to go is kept as a backup.
     """
-    staging, plan = folder / STAGING, _Plan(dict(old), sorted(old.keys() - files.keys()))
+    plan = _Plan(dict(old), sorted(old.keys() - files.keys()))
     try:
-        (staging / _NEW).mkdir(parents=True)
-        (staging / _OLD).mkdir()
         for name, data in files.items():
-            _write(staging / _NEW / name, data)
-        _write(staging / RECORD, record)
-        _write(staging / _PLAN, json.dumps(plan).encode())
+            _write(_new(folder, name), data, sync=name.endswith(".json"))  # resuming reads these; syncing all is slow
+        _write(folder / _NEXT_RECORD, record)
+        _write(folder / _PLAN, json.dumps(plan).encode())
         moves = _moves(folder, plan)
     except BaseException:
-        _discard(staging)
+        _discard(folder)
         raise
     with _signals_held():
         try:
@@ -52,20 +49,19 @@ def replace_together(folder: Path, files: Mapping[str, bytes], old: Mapping[str,
         except BaseException:
             if len(moves) > 1 or os.path.lexists(moves[0][0]):  # a lone file that is in place cannot be taken back
                 _undo(moves)
-                _discard(staging)
+                _discard(folder)
             raise
         _conclude(folder, moves)
 
 
 def finish_pending(folder: Path) -> None:
     """Carry out the plan of a process that was killed, or clear away what it staged before it had one."""
-    staging = folder / STAGING
     try:
-        plan = _Plan(*json.loads((staging / _PLAN).read_bytes()))
+        plan = _Plan(*json.loads((folder / _PLAN).read_bytes()))
     except (FileNotFoundError, ValueError):
         plan = None
-    if plan is None or not (staging / RECORD).exists():
-        _discard(staging)
+    if plan is None or not (folder / _NEXT_RECORD).exists():
+        _discard(folder)
         return
     moves = _moves(folder, plan)
     with _signals_held():
@@ -74,20 +70,27 @@ def finish_pending(folder: Path) -> None:
         _conclude(folder, moves)
 
 
+def staged(folder: Path) -> list[Path]:
+    return sorted(folder.glob(f"{_PREFIX}*"))
+
+
+def _new(folder: Path, name: str) -> Path:
+    return folder / f"{_PREFIX}{name}.new"
+
+
 def _moves(folder: Path, plan: _Plan) -> list[Move]:
     """The renames that are still to be made."""
-    new, old = folder / STAGING / _NEW, folder / STAGING / _OLD
-    arriving = sorted(path.name for path in new.iterdir())
+    arriving = [path.stem.removeprefix(_PREFIX) for path in staged(folder) if path.suffix == ".new"]
     moves = []
     for name in [*arriving, *plan.removed]:
         if not os.path.lexists(folder / name):
             continue
         found = checksum(folder / name)
-        if found is None or found not in (plan.checksums.get(name), checksum(new / name)):
+        if found is None or found not in (plan.checksums.get(name), checksum(_new(folder, name))):
             moves.append((folder / name, backup_path(folder / name)))
         elif arriving != [name] or plan.removed:  # a lone file is replaced in one step, so readers never miss it
-            moves.append((folder / name, old / name))
-    return moves + [(new / name, folder / name) for name in arriving]
+            moves.append((folder / name, folder / f"{_PREFIX}{name}.old"))
+    return moves + [(_new(folder, name), folder / name) for name in arriving]
 
 
 def _undo(moves: list[Move]) -> None:
@@ -98,22 +101,24 @@ def _undo(moves: list[Move]) -> None:
 
 
 def _conclude(folder: Path, moves: list[Move]) -> None:
-    os.replace(folder / STAGING / RECORD, folder / RECORD)
-    _discard(folder / STAGING)
-    warn_of_backups([target for source, target in moves if source.parent == target.parent])
+    os.replace(folder / _NEXT_RECORD, folder / RECORD)
+    _discard(folder)
+    warn_of_backups([target for _, target in moves if target.suffix == ".bak"])
 
 
-def _write(path: Path, data: bytes) -> None:
+def _write(path: Path, data: bytes, sync: bool = False) -> None:
+    """With `sync`, the file outlasts a power cut."""
     with path.open("wb") as file:
         file.write(data)
-        if path.suffix == ".json":  # resuming reads these, so they must outlast a power cut; syncing all is slow
+        if sync:
             file.flush()
             os.fsync(file.fileno())
 
 
-def _discard(staging: Path) -> None:
-    (staging / _PLAN).unlink(missing_ok=True)  # first, or a later process would carry it out with files missing
-    shutil.rmtree(staging, ignore_errors=True)
+def _discard(folder: Path) -> None:
+    (folder / _PLAN).unlink(missing_ok=True)  # first, or a later process would carry it out with files missing
+    for path in staged(folder):
+        path.unlink()
 
 
 @contextmanager

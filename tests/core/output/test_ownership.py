@@ -19,7 +19,7 @@ from esrlab.core.output.ownership import Output
 OLD = {"a.csv": "old a", "b.csv": "old b", "stale.csv": "old only"}
 NEW = {"a.csv": "new a", "b.csv": "new b", "c.csv": "new only"}
 OUTPUT = Output(Path("out"), "answer", list(NEW))
-STEPS = ["mkdir", "replace", "unlink", "rmdir"]  # the system calls by which a writing proceeds
+STEPS = ["mkdir", "replace", "unlink"]  # the system calls by which a writing proceeds
 
 pytestmark = pytest.mark.filterwarnings("error::esrlab.envs.EsrlabWarning")
 
@@ -180,7 +180,7 @@ def test_after_a_kill_at_any_step_no_mixture_shows_and_the_next_command_repairs_
         killed_at(1, OUTPUT.require_replaceable)
         OUTPUT.require_replaceable()
         ends.append(shown())
-        assert ends[-1] in (OLD, NEW) and not Path("out/.esrlab-files.staging").exists()
+        assert ends[-1] in (OLD, NEW) and not list(Path("out").glob(".esrlab-staged*"))
         if not struck:
             break
     assert OLD in ends
