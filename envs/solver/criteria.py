@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..utility.criterion import ROUNDING, Criterion, Cvar, Mean, Quantile
-from .induction import LOWER, MEAN_UTILITY, NEGATED_UPPER, InductionResult, StateSpace, Subproblem
+from ..utility.criterion import Criterion, Cvar, Mean, Quantile
+from .induction import HUGE, LOWER, MEAN_UTILITY, NEGATED_UPPER, InductionResult, StateSpace, Subproblem
 from .model import Model
 
 
@@ -28,6 +28,7 @@ class Optimum(NamedTuple):
     lower: float
     upper: float
     threshold: float | None = None  # at which the greedy policy reaches `lower`
+    rounding: float = 0.0  # on an exact space, bounds that are no further apart than this are equal
 
 
 class Payoff(NamedTuple):
@@ -65,7 +66,7 @@ class Search(ABC):
 
     def mean_utility(self, optimum: Optimum, policy: InductionResult) -> float | None:
         """The policy's expected utility on an exact space, if the induction kept it."""
-        if not self.subproblem.mean_weight:
+        if not self.subproblem.ties_by_mean:
             return None
         return float(self.model.start_value(policy.values)[MEAN_UTILITY])
 
@@ -90,8 +91,8 @@ class Search(ABC):
             subproblem = self.subproblem._replace(threshold=float(self.thresholds[position]))
             self.root_values[position] = self.solve(subproblem).values
         values = self.from_start(self.root_values[position], first_action)
-        mean_utility = values[MEAN_UTILITY] if self.subproblem.mean_weight else 0.0
-        return Payoff(lower=values[LOWER], upper=-values[NEGATED_UPPER], mean_utility=mean_utility)
+        mean_utility = float(values[MEAN_UTILITY]) if self.subproblem.ties_by_mean else 0.0
+        return Payoff(lower=float(values[LOWER]), upper=-float(values[NEGATED_UPPER]), mean_utility=mean_utility)
 
     def from_start(self, root_values: np.ndarray, first_action: int | None) -> np.ndarray:
         return self.model.start_value(root_values, first_action)
@@ -106,7 +107,7 @@ class MeanSearch(Search):
 
     def optimum(self, first_action: int | None = None) -> Optimum:
         payoff = self.payoff(0, first_action)
-        return Optimum(float(payoff.lower), float(payoff.upper))
+        return Optimum(payoff.lower, payoff.upper, rounding=np.inf)  # nothing was left untried
 
     def mean_utility(self, optimum: Optimum, policy: InductionResult) -> float:
         return optimum.upper
@@ -131,27 +132,43 @@ class _Branch(NamedTuple):
         return -self.negated_bound
 
 
+class _Rounded(NamedTuple):
+    """A sum, with the range that its rounding error leaves. They sort by `least`."""
+
+    least: float
+    value: float
+    most: float
+    size: float  # of its terms
+
+
 class CvarSearch(Search):
     """Branch and bound on F(b) = b + max_policy E[min(u - b, 0)] / alpha.
 
     The maximum over policies makes F not concave. But its slope lies between 1 - 1 / alpha and 1, which bounds it
     between any two thresholds.
+
+    Far above the optimum, F is a small difference of large numbers. So each threshold has a rounding error of its own,
+    and counts only for what it is worth beyond that. A policy's own quantile is a best threshold for it, and is no
+    such outlier.
     """
+
+    TIE = 1e-11  # of two thresholds' values, as a share of the numbers that make up the better one
+    FAR = HUGE**2  # beyond any finite utility
 
     def optimum(self, first_action: int | None = None) -> Optimum:
         b = self.thresholds
-        lower: dict[int, float] = {}  # bounds on F, by position
-        upper: dict[int, float] = {}
+        lower: dict[int, _Rounded] = {}  # bounds on F, by position
+        upper: dict[int, _Rounded] = {}
         branches: list[_Branch] = []
 
         def evaluate(position: int) -> None:
             payoff = self.payoff(position, first_action)
-            lower[position] = b[position] + payoff.lower / self.alpha
-            upper[position] = b[position] + payoff.upper / self.alpha
+            lower[position] = self._value(float(b[position]), payoff.lower)
+            upper[position] = self._value(float(b[position]), payoff.upper)
 
         def branch(left: int, right: int) -> None:
             if right > left + 1:
-                heapq.heappush(branches, self._between(left, right, upper))
+                heapq.heappush(branches, self._between(left, right, upper[left].most, upper[right].most))
 
         tried = sorted({0, len(b) - 1, *self.root_values})
         for position in tried:
@@ -159,28 +176,58 @@ class CvarSearch(Search):
         for left, right in itertools.pairwise(tried):
             branch(left, right)
 
-        rounding = 1e-12 * max(abs(b[0]), abs(b[-1])) / self.alpha
-        least_gain = self.slack or -rounding  # with no slack, thresholds that could tie are tried too
         incumbent = max(upper.values())
-        while branches and branches[0].bound > incumbent + least_gain and len(self.root_values) < self.max_thresholds:
+        while branches and len(self.root_values) < self.max_thresholds:
+            least_gain = self.slack or -self._tie(incumbent)  # with no slack, thresholds that could tie are tried too
+            if branches[0].bound <= incumbent.value + least_gain:
+                break
             _, left, split, right = heapq.heappop(branches)
             evaluate(split)
             incumbent = max(incumbent, upper[split])
             branch(left, split)
             branch(split, right)
 
-        tie_level = max(lower.values()) - rounding
-        tied = sorted(position for position, value in lower.items() if value >= tie_level)
+        surest = max(lower.values())
+        tied = sorted(position for position, each in lower.items() if each.least >= surest.least - self._tie(surest))
         best = max(tied, key=lambda position: self.payoff(position, first_action).mean_utility)
-        bound = max([incumbent, *(untried.bound for untried in branches)])
-        return Optimum(float(lower[best]), float(bound + self.space.threshold_error), threshold=float(b[best]))
+        bound = max([incumbent.value, *(untried.bound for untried in branches)]) + self.space.threshold_error
+        if self._rises_for_ever(first_action):
+            bound = self.FAR
+        return Optimum(lower[best].value, bound, threshold=float(b[best]), rounding=2 * self._tie(incumbent))
 
-    def _between(self, left: int, right: int, upper: dict[int, float]) -> _Branch:
+    def _value(self, threshold: float, payoff: float) -> _Rounded:
+        shortfall = max(payoff / self.alpha, -self.FAR)
+        value, size = threshold + shortfall, abs(threshold) - shortfall
+        error = 1e-15 * (1 + self.model.horizon) * size
+        return _Rounded(least=value - error, value=value, most=value + error, size=size)
+
+    def _tie(self, value: _Rounded) -> float:
+        """A value of 0 at a threshold of 0 has no size, so the nearest other threshold lends it one."""
+        if value.size:
+            return self.TIE * value.size
+        sizes = np.abs(self.thresholds[self.thresholds != 0])
+        return self.TIE * float(sizes.min()) if len(sizes) else 0.0
+
+    def _rises_for_ever(self, first_action: int | None) -> bool:
+        """Whether the upper bound on F does, because more than 1 - alpha of the episodes may end beside a pole."""
+        if self._far_values is None:
+            return False
+        return self._value(self.FAR, -float(self.from_start(self._far_values, first_action)[NEGATED_UPPER])).least > 0
+
+    @cached_property
+    def _far_values(self) -> np.ndarray | None:
+        if self.space.is_exact or self.space.utility_range()[1] < HUGE:
+            return None
+        return self.solve(self.subproblem._replace(threshold=self.FAR)).values
+
+    def _between(self, left: int, right: int, at_left: float, at_right: float) -> _Branch:
         """F lies under the line that rises from `left` with slope 1, and under the steepest that falls to `right`."""
-        b, fall = self.thresholds, 1 / self.alpha - 1
-        crossing = self.alpha * (upper[right] - upper[left] + b[left] + fall * b[right])
-        peak = np.clip(crossing, b[left + 1], b[right - 1])
-        bound = min(upper[left] + peak - b[left], upper[right] + fall * (b[right] - peak))
+        b, alpha = self.thresholds, self.alpha
+        crossing = alpha * (at_right - at_left + b[left]) + (1 - alpha) * b[right]
+        peak = float(np.clip(crossing, b[left + 1], b[right - 1]))
+        bound = at_left + (peak - float(b[left]))
+        if crossing < peak:
+            bound = min(bound, at_right + (1 - alpha) * float(b[right] - peak) / alpha)
         middle = (b[left] + b[right]) / 2
         split = int(np.searchsorted(b, (peak + middle) / 2))
         return _Branch(-bound, left, min(max(split, left + 1), right - 1), right)
@@ -192,17 +239,17 @@ class QuantileSearch(Search):
     MAX_WEIGHT_TRIALS = 24
 
     @property
-    def required_probability(self) -> float:
-        return (1 - self.alpha) * (1 + ROUNDING)
+    def required_payoff(self) -> float:
+        return Quantile(self.alpha).required_payoff
 
     def optimum(self, first_action: int | None = None) -> Optimum:
         lower = self._last_reached(lambda position: self.payoff(position, first_action).lower)
         upper = self._last_reached(lambda position: self.payoff(position, first_action).upper)
         return Optimum(lower, upper + self.space.threshold_error, threshold=lower)
 
-    def _last_reached(self, probability_at: Callable[[int], float]) -> float:
+    def _last_reached(self, payoff_at: Callable[[int], float]) -> float:
         def is_missed(position: int) -> bool:
-            return probability_at(position) <= self.required_probability
+            return payoff_at(position) <= self.required_payoff
 
         first_missed = bisect.bisect(range(len(self.thresholds)), False, key=is_missed)
         return float(self.thresholds[max(first_missed - 1, 0)])
@@ -219,7 +266,7 @@ class QuantileSearch(Search):
         for _ in range(min(self.MAX_WEIGHT_TRIALS, int(seconds / self.space.seconds_per_induction))):
             exponent = (keeps + loses) / 2
             trial = subproblem._replace(mean_weight=10**exponent / spread)
-            if self.model.start_value(self.solve(trial).values)[LOWER] > self.required_probability:
+            if self.model.start_value(self.solve(trial).values)[LOWER] > self.required_payoff:
                 subproblem, keeps = trial, exponent
             else:
                 loses = exponent

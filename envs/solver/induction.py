@@ -21,22 +21,33 @@ LOWER = 0  # a lower bound on the chosen policy's expected payoff
 NEGATED_UPPER = 1  # minus an upper bound on any policy's, so that in every column the least value is the safe one
 MEAN_UTILITY = 2  # the chosen policy's expected utility; needed only to break ties
 
-TIE = 1e-14  # action values that differ by less than this share are equal
+TIE = 1e-14  # two values are equal if they differ by less than this share of their own size
 HUGE = 1e100  # a value beyond this comes from a utility that is infinite or undefined
 
 
 class Subproblem(NamedTuple):
-    """What one induction maximises: E[payoff(u, threshold)] + mean_weight * E[u]."""
+    """What one induction maximises. Actions are ranked lexicographically:
+
+    1. by E[payoff(u, threshold)] + mean_weight * E[u];
+    2. if those are equal and `ties_by_mean` is set, by E[u];
+    3. and then the risk-neutral action comes first.
+    """
 
     criterion: Criterion = MEAN
     threshold: float = 0.0
-    mean_weight: float = 0.0  # small, to break ties
+    ties_by_mean: bool = False
+    mean_weight: float = 0.0  # a Lagrange multiplier, with which a quantile's spare probability is traded for the mean
     margin: float = 0.0  # by how much an action must beat the risk-neutral one on a grid; it keeps the policy short
     uniform: bool = False  # evaluate the uniformly random policy instead of maximising
 
     @property
     def n_columns(self) -> int:
-        return 3 if self.mean_weight else 2
+        return 3 if self.ties_by_mean else 2
+
+    @property
+    def least_difference(self) -> float:
+        """Expected payoffs that are closer than this are equal, however small they are."""
+        return TIE * self.criterion.payoff_rounding(self.threshold)
 
     def terminal_values(self, low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:
         """All three columns, for episodes that end with a utility between `low` and `high`."""

@@ -11,7 +11,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -21,13 +21,6 @@ from .program import Code, Op
 from .utility import Utility
 
 ROUNDING = 1e-12  # of a sum of probabilities
-
-
-class TieBreak(NamedTuple):
-    """How the solver chooses among actions whose expected payoffs are equal, or nearly so."""
-
-    mean_weight: float = 0.0  # it maximises payoff + mean_weight * utility
-    margin: float = 0.0  # what a whole episode may lose by keeping to the risk-neutral action, for a shorter policy
 
 
 @dataclass(frozen=True)
@@ -64,8 +57,15 @@ class Criterion(ABC):
         """What a policy should maximise the mean of, once the threshold is fixed. It rises with the utility."""
 
     @abstractmethod
-    def tie_break(self, gap: float, spread: float) -> TieBreak:
-        """`gap` is how far apart the solver's bounds may be, and `spread` the range of its thresholds."""
+    def margin(self, gap: float, spread: float) -> float:
+        """The expected payoff that an episode may lose by keeping to the risk-neutral action, for a shorter policy.
+
+        `gap` is how far apart the solver's bounds may be, and `spread` the range of its thresholds.
+        """
+
+    def payoff_rounding(self, threshold: float) -> float:
+        """The error that subtracting the threshold leaves in an expected payoff, in units of the machine's."""
+        return 0.0
 
     def utility_at(self, utility: Utility, threshold: float | None) -> Utility:
         """The utility that agents are given."""
@@ -112,8 +112,8 @@ class Mean(Criterion):
     def payoff(self, utilities: np.ndarray, threshold: float) -> np.ndarray:
         return utilities
 
-    def tie_break(self, gap: float, spread: float) -> TieBreak:
-        return TieBreak(margin=2 * gap)
+    def margin(self, gap: float, spread: float) -> float:
+        return 2 * gap
 
     @property
     def meaning(self) -> str:
@@ -180,9 +180,17 @@ class Cvar(RiskCriterion):
     pays_by_shortfall = is_linear_below_threshold = True
 
     def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
+        is_sample = probabilities is None
         values, probabilities = _in_order(utilities, probabilities)
         quantile = _quantile(values, probabilities, self.alpha)
-        return quantile + float(self.payoff(values, quantile) @ probabilities) / self.alpha
+        if is_sample:
+            return quantile + float(self.payoff(values, quantile) @ probabilities) / self.alpha
+        # A distribution's quantile can dwarf the mean below it, so nothing is subtracted from it.
+        is_below = values < quantile
+        share = probabilities[values == quantile].sum()
+        if self.alpha < 1:
+            share = min(share, self.alpha - probabilities[is_below].sum())
+        return float(values[is_below] @ (probabilities[is_below] / self.alpha) + quantile * (share / self.alpha))
 
     def pseudo_values(self, sample: np.ndarray) -> np.ndarray:
         quantile = Quantile(self.alpha).of(sample)
@@ -191,8 +199,11 @@ class Cvar(RiskCriterion):
     def payoff(self, utilities: np.ndarray, threshold: float) -> np.ndarray:
         return np.minimum(utilities - threshold, 0)
 
-    def tie_break(self, gap: float, spread: float) -> TieBreak:
-        return TieBreak(mean_weight=self.alpha * max(1e-8, 0.02 * gap / spread), margin=6 * self.alpha * gap)
+    def margin(self, gap: float, spread: float) -> float:
+        return 6 * self.alpha * gap
+
+    def payoff_rounding(self, threshold: float) -> float:
+        return self.alpha * abs(threshold)
 
     def reshaped(self, utility: float, threshold: float) -> float:
         return threshold + min(utility - threshold, 0.0) / self.alpha
@@ -230,11 +241,16 @@ class Quantile(RiskCriterion):
         return quantile + side / (side.std() or 1) * (high - low) / 4 * math.sqrt(n)
 
     def payoff(self, utilities: np.ndarray, threshold: float) -> np.ndarray:
-        return 1.0 * (utilities >= threshold)
+        """1 for reaching the threshold, or -1 for missing it: whichever is rarer, as floats are finest near 0."""
+        return (utilities >= threshold) - float(self.alpha < 0.5)
 
-    def tie_break(self, gap: float, spread: float) -> TieBreak:
-        # The best case may be very unlikely, and then any weight on the mean could give it up.
-        return TieBreak(mean_weight=0.0 if self.alpha == 1 else 1e-10 / spread, margin=10 / spread * gap)
+    @property
+    def required_payoff(self) -> float:
+        """The quantile is at least the threshold if the expected payoff is above this."""
+        return -self.alpha * (1 - ROUNDING) if self.alpha < 0.5 else round(1 - self.alpha, 15) * (1 + ROUNDING)
+
+    def margin(self, gap: float, spread: float) -> float:
+        return 10 * gap / spread * min(1, 10 * self.alpha, 10 * (1 - self.alpha))
 
     def reshaped(self, utility: float, threshold: float) -> float:
         return float(utility >= threshold)

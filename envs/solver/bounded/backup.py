@@ -7,6 +7,7 @@ next layer's values. Rows are taken in blocks that stay in the processor's neare
 import numpy as np
 
 from ....core.native.compiled import entry, inline_kernel, vector_kernel
+from ....core.native.containers import copy_into
 from ...dynamics.transitions import Table
 from ..induction import LOWER, MEAN_UTILITY, NEGATED_UPPER, TIE
 
@@ -24,6 +25,7 @@ def backup(
     additive_reward: np.ndarray,  # [choices]
     risk_neutral: np.ndarray,  # [slots]: the choice that wins a tie, counted from the state's first
     mean_weight: float,
+    least_difference: float,
     margin: float,
     uniform: bool,
     values: np.ndarray,  # [slot, column, *cell]
@@ -33,6 +35,7 @@ def backup(
     flat_next = next_values.reshape(-1)
     _, _, n_columns, next_nx, next_ny, next_nz = next_values.shape
     _, _, nx, ny, nz = values.shape
+    has_mean = n_columns > MEAN_UTILITY
     q, score_to_beat = np.zeros((3, BLOCK)), np.zeros(BLOCK)
     for x, y, block in np.ndindex(nx, ny, nz // BLOCK + 1):
         for slot, state in enumerate(states):
@@ -64,15 +67,24 @@ def backup(
                 if uniform:
                     continue
 
-                # The maximum over choices: of the upper bound by itself, and of the rest by the score.
-                for i in range(n_cells):
-                    negated_upper[i] = q[NEGATED_UPPER, i] if is_first else min(negated_upper[i], q[NEGATED_UPPER, i])
-                    score = q[LOWER, i] + mean_weight * q[MEAN_UTILITY, i]
-                    if is_first or score > score_to_beat[i]:
-                        score_to_beat[i] = score + TIE * abs(score) + (margin if is_first else 0.0)
+                # The maximum over choices: of the upper bound by itself, and of the rest as `Subproblem` ranks them.
+                _keep_least(negated_upper, q[NEGATED_UPPER][:n_cells], is_first)
+                if is_first:
+                    for i in range(n_cells):
                         lower[i], chosen[i] = q[LOWER, i], local_choice
-                        if n_columns > MEAN_UTILITY:
-                            mean[i] = q[MEAN_UTILITY, i]
+                        score_to_beat[i] = q[LOWER, i] + mean_weight * q[MEAN_UTILITY, i] + margin
+                    if has_mean:
+                        copy_into(mean, q[MEAN_UTILITY][:n_cells])
+                elif has_mean:
+                    for i in range(n_cells):
+                        score = q[LOWER, i] + mean_weight * q[MEAN_UTILITY, i]
+                        lead, tolerance = score - score_to_beat[i], TIE * abs(score) + least_difference
+                        has_higher_mean = q[MEAN_UTILITY, i] > mean[i] + TIE * abs(mean[i])
+                        if lead > tolerance or (lead >= -tolerance and has_higher_mean):
+                            score_to_beat[i], chosen[i] = score, local_choice
+                            lower[i], mean[i] = q[LOWER, i], q[MEAN_UTILITY, i]
+                else:
+                    _keep_better(q[LOWER][:n_cells], local_choice, least_difference, score_to_beat, lower, chosen)
             if uniform:
                 for i in range(n_cells):
                     lower[i] = q[LOWER, i] / n_choices
@@ -83,6 +95,25 @@ def backup(
 def _start_row(row: np.ndarray, reward: float, keep_sum: bool) -> None:
     for i in range(len(row)):
         row[i] = reward + (row[i] if keep_sum else 0.0)
+
+
+@vector_kernel
+def _keep_least(least: np.ndarray, row: np.ndarray, is_first: bool) -> None:
+    for i in range(len(row)):
+        least[i] = row[i] if is_first else min(least[i], row[i])
+
+
+@inline_kernel
+def _keep_better(
+    row: np.ndarray, choice: int, least_difference: float, to_beat: np.ndarray, lower: np.ndarray, chosen: np.ndarray
+) -> None:
+    """Every cell is written, as a loop with no branch can use SIMD."""
+    for i in range(len(row)):
+        value, old_to_beat, old_lower, old_choice = row[i], to_beat[i], lower[i], chosen[i]
+        is_better = value - old_to_beat > TIE * abs(value) + least_difference
+        to_beat[i] = value if is_better else old_to_beat
+        lower[i] = value if is_better else old_lower
+        chosen[i] = np.uint16(choice) if is_better else old_choice
 
 
 @vector_kernel

@@ -165,6 +165,7 @@ class Grid(ABC):
                     additive_reward=model.task.weights[t] * model.additive_reward,
                     risk_neutral=risk_neutral,
                     mean_weight=subproblem.mean_weight,
+                    least_difference=subproblem.least_difference,
                     uniform=subproblem.uniform,
                     values=values,
                     greedy=greedy,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....core.native.compiled import entry
 from ....core.native.decimals import accrue_rows
 from ..induction import Decisions
 from ..model import Model
@@ -46,8 +47,7 @@ def _decisions_at(grid: Grid, t: int, greedy: list[np.ndarray], start_cell: int,
         slots = np.searchsorted(grid.layers[t].states, states)
         cells = _index_in_box(grid, t, grid.cell(low) + start_cell)
         return Decisions(states, low, high, grid.model.table.first_choice[states] + greedy[t][slots, *cells.T])
-    by_state = [_runs(grid, t, greedy[t], start_cell, *box) for box in zip(states.tolist(), low, high)]
-    return Decisions(*map(np.concatenate, zip(*by_state)))
+    return _runs(grid, t, greedy[t], start_cell, reachable)
 
 
 def _index_in_box(grid: Grid, t: int, cells: np.ndarray) -> np.ndarray:
@@ -55,34 +55,48 @@ def _index_in_box(grid: Grid, t: int, cells: np.ndarray) -> np.ndarray:
     return np.clip(padded(cells) - layer.corner, 0, np.array(layer.shape) - 1)
 
 
-def _runs(
-    grid: Grid, t: int, greedy: np.ndarray, start_cell: int, state: int, low: np.ndarray, high: np.ndarray
-) -> Decisions:
-    """The state's cells from `low` to `high`, joined along the last axis while the choice stays the same."""
+def _runs(grid: Grid, t: int, greedy: np.ndarray, start_cell: int, reachable: _Reachable) -> Decisions:
+    """Each state's cells from `low` to `high`, joined along the last axis while the choice stays the same."""
     layer, axes = grid.layers[t], slice(-grid.n_axes, None)
-    slot = int(np.searchsorted(layer.states, state))
-    first, last = _index_in_box(grid, t, grid.cell(np.array([low, high])) + start_cell)
-    block = greedy[slot][tuple(slice(start, end + 1) for start, end in zip(first, last))]
+    slots = np.searchsorted(layer.states, reachable.states)
+    first, last = (_index_in_box(grid, t, grid.cell(end) + start_cell) for end in (reachable.low, reachable.high))
+    runs = np.empty((16 * len(slots), 5), np.int64)
+    while (n_runs := _find_runs(greedy, slots, first, last, runs)) > len(runs):
+        runs = np.empty((n_runs, 5), np.int64)
+    rows, run_first, run_last = runs[:n_runs, 0], runs[:n_runs, 1:4], runs[:n_runs, [1, 2, 4]]
+    states, low, high = reachable.states[rows], reachable.low[rows], reachable.high[rows]
 
-    changes = block[..., 1:] != block[..., :-1]
-    edge = np.ones((*block.shape[:2], 1), bool)
-    run_first = np.argwhere(np.dstack([edge, changes]))  # [runs, 3], within the block
-    run_last = np.argwhere(np.dstack([changes, edge]))
-
-    origin = (first + layer.corner)[axes] - start_cell
+    origin = layer.corner[axes] - start_cell
     open_end = 1e-6 * grid.width * ~grid.is_exact_axis  # a cell's upper border belongs to the next cell
     run_low = grid.position(run_first[:, axes] + origin - grid.radius)
     run_high = grid.position(run_last[:, axes] + origin + grid.radius) - open_end
 
     # Returns beyond the layer's box act as its outermost cells do.
-    extends_below = (run_first[:, axes] == 0) & (low < run_low - 1e-7 * grid.width)
-    extends_above = (run_last == last - first)[:, axes] & (high > run_high + 1e-5 * grid.width)
+    extends_below = (run_first == first[rows])[:, axes] & (low < run_low - 1e-7 * grid.width)
+    extends_above = (run_last == last[rows])[:, axes] & (high > run_high + 1e-5 * grid.width)
     return Decisions(
-        states=np.full(len(run_first), state),
+        states=states,
         low=np.where(extends_below, low, run_low),
         high=np.where(extends_above, high, run_high),
-        choices=grid.model.table.first_choice[state] + block[*run_first.T],
+        choices=grid.model.table.first_choice[states] + greedy[slots[rows], *run_first.T],
     )
+
+
+@entry
+def _find_runs(greedy: np.ndarray, slots: np.ndarray, first: np.ndarray, last: np.ndarray, runs: np.ndarray) -> int:
+    """Counts them, and writes as many as fit into `runs`: the position in `slots`, x, y, the first z and the last."""
+    count = 0
+    for row, slot in enumerate(slots):
+        for x in range(first[row, 0], last[row, 0] + 1):
+            for y in range(first[row, 1], last[row, 1] + 1):
+                choices, start, end = greedy[slot, x, y], first[row, 2], last[row, 2]
+                for z in range(start, end + 1):
+                    if z == end or choices[z + 1] != choices[z]:
+                        if count < len(runs):
+                            run = runs[count]
+                            run[0], run[1], run[2], run[3], run[4] = row, x, y, start, z
+                        count, start = count + 1, z + 1
+    return count
 
 
 def _are_few(model: Model, decisions: Decisions) -> bool:

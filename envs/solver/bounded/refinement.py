@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...dynamics.environment import Unsolvable
-from ..answer import Answer, TooLarge
+from ..answer import WIDEST, Answer, TooLarge
 from ..induction import HUGE
 from ..model import Model
 from ..optimum import answer_on
@@ -71,9 +71,9 @@ class Refinement:
 
     def run(self, tolerance: float, quick: bool, say: Callable[[str], object]) -> Answer:
         found = self._refine(tolerance, quick, say)
-        if self.model.task.utility.code or found.exact:
+        if self.model.task.utility.code or (found.space and found.space.is_exact):
             return found
-        return replace(found, bounds=None, lowest=None, highest=None, notes=(ESTIMATE_NOTE,))
+        return replace(found, bounds=None, random_bounds=None, lowest=None, highest=None, notes=(ESTIMATE_NOTE,))
 
     def _refine(self, tolerance: float, quick: bool, say: Callable[[str], object]) -> Answer:
         seconds_left, target_gap = self.seconds, 0.0
@@ -82,23 +82,43 @@ class Refinement:
             seconds = min(seconds_left, 2 * grid.answer_cost.seconds)
             found = answer_on(self.model, grid, seconds, target_gap=target_gap, quick=quick)
             seconds_left -= grid.answer_cost.seconds
-            assert found.bounds is not None
+            assert found.bounds is not None and found.random_bounds is not None
             say(f"the optimum lies between {found.bounds[0]:.6g} and {found.bounds[1]:.6g}")
 
-            is_finite = abs(found.gap) + abs(found.random) < HUGE
+            is_finite = np.abs([*found.bounds, *found.random_bounds]).max() < HUGE
             gap, scale = (found.gap, self._scale(found)) if is_finite else (np.inf, 1.0)
             # With no target gap, an inexact grid has no margin, and its policy has many needless rules.
             is_policy_final = target_gap or quick or grid.is_exact
-            if not gap or (gap <= tolerance * scale and is_policy_final):
+            if not gap:
+                return _finished(self._with_other_figures_narrowed(found, cells, tolerance, seconds_left, quick), gap)
+            if gap <= tolerance * scale and is_policy_final:
                 return _finished(found, gap)
 
             finer = self._affordable_cells(cells, _wanted_factor(gap, scale, tolerance), seconds_left)
             is_futile = quick and is_finite and self._least_gap(gap, cells, seconds_left) > scale
             if finer is None or grid.is_exact or is_futile:
                 notes = (_limits_note(tolerance, gap, scale),) if gap > tolerance * scale else ()
-                return replace(_finished(found, gap), notes=notes)
+                return replace(_finished(found, gap), notes=notes, is_too_wide=gap > max(tolerance, WIDEST) * scale)
             target_gap = min(gap * cells / finer, scale) if is_finite else 0.0
             cells, grid = finer, self.grid(finer)
+
+    def _with_other_figures_narrowed(
+        self, found: Answer, cells: float, tolerance: float, seconds: float, quick: bool
+    ) -> Answer:
+        """The optimum's bounds can meet on a grid far too coarse for the random level and the other first actions."""
+        assert found.random_bounds is not None
+        gap = max(upper - lower for lower, upper in [found.random_bounds, *found.first_action_bounds])
+        wanted = 0.1 * tolerance * self._scale(found)
+        if gap <= wanted:
+            return found
+        factor = min(gap / wanted, 200) if wanted > 0 else 8
+        finer = self._affordable_cells(cells, factor, seconds / 20)
+        if finer is None:
+            return found
+        other = answer_on(self.model, self.grid(finer), seconds / 20, quick=quick)
+        return replace(
+            found, random=other.random, random_bounds=other.random_bounds, first_action_bounds=other.first_action_bounds
+        )
 
     def _first_grid(self) -> tuple[float, AnyGrid]:
         """With its number of cells along each axis."""

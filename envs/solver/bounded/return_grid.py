@@ -93,7 +93,12 @@ class ReturnGrid(Grid):
             yield from by_slot.values()
 
     def thresholds(self) -> np.ndarray:
-        return np.unique(np.concatenate([bounds[np.abs(bounds) < INFINITE] for bounds in self._all_leaf_utilities()]))
+        """Beside a pole a quantile's bounds can be infinite, so infinity is then one of its thresholds."""
+        utilities = np.unique(np.concatenate([bounds.ravel() for bounds in self._all_leaf_utilities()]))
+        if self.model.criterion.jumps_at_threshold:
+            return utilities
+        finite = utilities[np.abs(utilities) < INFINITE]
+        return finite if len(finite) else np.zeros(1)
 
     def utility_range(self) -> tuple[float, float]:
         least_additive, most_additive = self.model.additive_range[0].tolist()

@@ -75,7 +75,23 @@ class ShortfallGrid(Grid):
         return by_policy
 
     def set_boundary_values(self, timestep: int, subproblem: Subproblem, values: np.ndarray) -> None:
-        states, cells = self.layers[timestep].states, self._box_cells(timestep)
+        """The cells that lie in every state's window are most of the box, and are left to the backup."""
+        layer, everything = self.layers[timestep], slice(None)
+        n_acting = int(np.sum(layer.states != self.model.terminal)) if timestep < self.depth else 0
+        parts = [(slice(n_acting, None), everything)]
+        if n_acting:
+            firsts = layer.window_first[:n_acting, -1] - layer.corner[-1]
+            ends = firsts + layer.window_size[:n_acting, -1]
+            parts += [(slice(n_acting), slice(firsts.max())), (slice(n_acting), slice(ends.min(), None))]
+        for slots, cells in parts:
+            rows = values[slots, :, 0, 0, cells]
+            if rows.size:
+                self._set_as_final(timestep, subproblem, layer.states[slots], self._box_cells(timestep)[cells], rows)
+
+    def _set_as_final(
+        self, timestep: int, subproblem: Subproblem, states: np.ndarray, cells: np.ndarray, rows: np.ndarray
+    ) -> None:
+        """Writes into `rows`, [slots, columns, cells], the bounds that hold with no further search."""
         low, high = self.position(cells - self.radius), self.position(cells + self.radius)  # [cells]
         least, most = self.model.future_range.at(timestep, states)  # [slots, 1]
         expected = self._expected_futures[subproblem.uniform][timestep, states, None]
@@ -86,9 +102,8 @@ class ShortfallGrid(Grid):
         rounding = 1e-7 * self.width[0] if subproblem.criterion.jumps_at_threshold else 0.0
         terminal = subproblem.terminal_values(low + least + rounding, high + most + rounding)
 
-        rows = values[:, :, 0, 0]  # [slots, columns, cells]
         rows[:, LOWER], rows[:, NEGATED_UPPER] = terminal[LOWER], terminal[NEGATED_UPPER]
-        if subproblem.mean_weight:
+        if subproblem.ties_by_mean:
             rows[:, MEAN_UTILITY] = low + expected
 
     def first_cell_is_risk_neutral(self, subproblem: Subproblem) -> bool:

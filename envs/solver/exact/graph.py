@@ -125,6 +125,7 @@ class Graph:
                 next_values=next_values,
                 risk_neutral=self.model.risk_neutral.choices_at(timestep),
                 mean_weight=subproblem.mean_weight,
+                least_difference=subproblem.least_difference,
                 uniform=subproblem.uniform,
                 values=values,
                 choices=greedy.choices,
@@ -184,6 +185,7 @@ def _backup(
     next_values: np.ndarray,  # [next layer's nodes, 3 columns]
     risk_neutral: np.ndarray,  # [states]: the choice that wins a tie
     mean_weight: float,
+    least_difference: float,
     uniform: bool,
     values: np.ndarray,
     choices: np.ndarray,
@@ -210,15 +212,18 @@ def _backup(
                 value[NEGATED_UPPER] += negated_upper / (end - first)
                 continue
             value[NEGATED_UPPER] = negated_upper if choice == first else min(value[NEGATED_UPPER], negated_upper)
-            score = _score(lower, mean, mean_weight, choice == risk_neutral[state])
-            if score > best_score:
+            score = lower + mean_weight * mean
+            rank = 1 if choice == first else _compare(score, best_score, least_difference)
+            if rank == 0:
+                rank = _compare(mean, value[MEAN_UTILITY], 0.0)
+            if rank > 0 or (rank == 0 and choice == risk_neutral[state]):
                 best_score = score
                 value[LOWER], value[MEAN_UTILITY] = lower, mean
                 choices[node], first_edges[node] = choice, first_edge
 
 
 @inline_kernel
-def _score(payoff: float, mean: float, mean_weight: float, is_risk_neutral: bool) -> float:
-    """What choices are ranked by. Ties in the payoff go to the higher mean, and then to the risk-neutral choice."""
-    score = payoff + mean_weight * mean
-    return score + (TIE * abs(score) + 1e-300 if is_risk_neutral else 0.0)
+def _compare(a: float, b: float, least_difference: float) -> int:
+    """The sign of a - b, or 0 if rounding can explain it."""
+    tolerance = TIE * abs(b) + least_difference
+    return int(a > b + tolerance) - int(a < b - tolerance)

@@ -17,12 +17,13 @@ def solve_linear(model: Model) -> Answer:
     plan = model.risk_neutral
     constant = model.task.utility(np.zeros(len(model.task.objectives)))
     optimal, uniform, least, most = (constant + values[model.roots] for values in plan.initial_values())
-    optimum = float(model.start_value(optimal))
+    optimum, random = float(model.start_value(optimal)), float(model.start_value(uniform))
     found = Answer(
         optimum=optimum,
-        random=float(model.start_value(uniform)),
+        random=random,
         decisions=partial(plan.decisions, model.horizon),
         bounds=(optimum, optimum),
+        random_bounds=(random, random),
         mean=optimum,
         first_action_bounds=[(value, value) for value in model.first_action_values(optimal).tolist()],
     )
