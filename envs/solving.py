@@ -6,81 +6,134 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..core.errors import warn
 from ..core.options import Option
 from ..core.output.ownership import Output, json_with_keys
 from ..core.waiting import waiting
 from .catalogue import make
-from .solver.answer import Answer
+from .solver.answer import WIDEST, Answer, Bounds, Status, status_of
 from .solver.methods import answer
 from .solver.model import Model
 from .solver.policy.merging import policy_of
-from .solver.policy.outcomes import distribution
 from .solver.policy.rules import Policy, action_name, state_name
+from .solver.verification import Verified, verified
 from .utility.criterion import parse_criterion
 
 FILES = ("solution.json", "policy.csv", "distribution.csv", "report.html")
 
+TOO_WIDE = (
+    "The bounds are too far apart to give an optimum{}. Try a shorter --horizon, coarser rewards, or a utility that is "
+    "curved in fewer objectives and has no steep or sudden change."
+)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Solution:
-    optimum: float  # of the criterion, over all policies; the middle of the bounds, unless it is exact
-    random: float  # that of choosing uniformly among the legal actions
+    random: float  # the criterion's value when choosing uniformly among the legal actions
     exact: bool
-    bounds: tuple[float, float] | None  # proven; None for an estimate
+    bounds: Bounds | None  # of the optimum, proven; None for an estimate
     threshold: float | None
-    _model: Model = field(repr=False, compare=False)
-    _answer: Answer = field(repr=False, compare=False)
+    mean: float | None  # the policy's expected utility; None only if its rules failed their check
+    _model: Model = field(compare=False)
+    _verified: Verified = field(compare=False)
+    _problem_cautions: tuple[str, ...] = field(compare=False)
+
+    @property
+    def _answer(self) -> Answer:
+        return self._verified.answer
+
+    @property
+    def optimum(self) -> float:
+        """Of the criterion, over all policies. It is the middle of the bounds, with a warning if they are far apart."""
+        if self._answer.is_too_wide:
+            warn("This optimum is only the middle of bounds that are too far apart to support it. Read `bounds`.")
+        return self._answer.optimum
 
     @cached_property
     def policy(self) -> Policy:
         """It reaches the lower bound."""
-        return policy_of(self._model, self._answer.decisions())
+        return self._verified.policy or policy_of(self._model, self._answer.decisions())
+
+    @property
+    def status(self) -> dict[str, Status]:
+        return {
+            "optimum": status_of(self.bounds),
+            "random": status_of(self._answer.random_bounds),
+            "mean": self._verified.mean_status,
+        }
+
+    @property
+    def cautions(self) -> list[str]:
+        cautions = [*self._problem_cautions, *self._answer.cautions]
+        if self._answer.is_too_wide:
+            cautions.append(TOO_WIDE.format("" if self._first_decision else " or a first decision"))
+        return list(dict.fromkeys(cautions))
 
     @cached_property
-    def mean(self) -> float:
-        """The policy's expected utility."""
-        if self._answer.mean is not None:
-            return self._answer.mean
-        mean = distribution(self.policy, self._model.given, self._model.horizon).mean
-        if self.bounds and not self._model.criterion.is_risk:  # the bounds are on this very mean
-            return float(np.clip(mean, *self.bounds))
-        return mean
+    def _first_decision(self) -> dict[str, Any] | None:
+        """In the likeliest start state: what each action is worth, and what it costs beside the chosen one.
 
-    def _first_decision(self) -> dict[str, Any]:
-        """In the likeliest start state: what each action is worth, and what it costs beside the chosen one."""
-        model, state = self._model, self._model.likeliest_start
-        first = next(self._answer.decisions())
+        Where the bounds are too wide there is none, unless they prove it to be the best all the same.
+        """
+        model, state, found = self._model, self._model.likeliest_start, self._answer
+        first = next(found.decisions())
         chosen = int(first.choices[first.states == state][0] - model.initial_choices[0])
+        is_proven = self.bounds is not None and not self._verified.is_refuted
+        if found.is_too_wide:
+            rivals = [upper for action, (_, upper) in enumerate(found.first_action_bounds) if action != chosen]
+            if rivals and not (is_proven and found.first_action_bounds[chosen][0] >= max(rivals)):
+                return None
+
         names = [action_name(model.task, action) for action in model.table.action[model.initial_choices]]
-        values = [(lower + upper) / 2 for lower, upper in self._answer.first_action_bounds]
+        values = [(lower + upper) / 2 for lower, upper in found.first_action_bounds]
         options: list[dict[str, Any]] = []
-        for name, value, bounds in zip(names, values, self._answer.first_action_bounds):
-            loss = values[chosen] - value
+        for action in sorted(range(len(names)), key=lambda action: (action != chosen, -values[action])):
+            bounds = found.first_action_bounds[action] if is_proven else None
+            value, loss = values[action], values[chosen] - values[action]
             cost = 0.0 if loss <= 1e-12 * abs(value) else loss
-            options.append({"action": name, "value": value, "bounds": self.bounds and list(bounds), "cost": cost})
+            options.append(
+                {
+                    "action": names[action],
+                    "value": self._if_supported(value, bounds),
+                    "bounds": bounds and list(bounds),
+                    "cost": None if found.is_too_wide else cost,
+                    "status": status_of(bounds),
+                }
+            )
         return {
             "state": state_name(model.task, model.table.observation[state]),
             "chance": float(model.table.start[state]),
             "action": names[chosen],
-            "options": sorted(options, key=lambda option: (option["action"] != names[chosen], option["cost"])),
+            "options": options,
         }
+
+    def _if_supported(self, middle: float, bounds: Bounds | None) -> float | None:
+        found = self._answer
+        is_narrow = bounds is not None and bounds[1] - bounds[0] <= WIDEST * abs(found.optimum - found.random)
+        return middle if is_narrow or not found.is_too_wide else None
 
     def as_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
+        random_bounds = self._answer.random_bounds
         return {
-            "optimum": self.optimum,
-            "random": self.random,
+            "optimum": None if self._answer.is_too_wide else self._answer.optimum,
+            "random": self._if_supported(self.random, random_bounds),
             "exact": self.exact,
             "mean": self.mean,
             "threshold": self.threshold,
             "bounds": self.bounds and list(self.bounds),
+            "random_bounds": random_bounds and list(random_bounds),
+            "status": self.status,
             "criterion": str(self._model.criterion),
-            "first_decision": self._first_decision(),
+            "first_decision": self._first_decision,
             "notes": list(self._answer.notes),
+            "cautions": self.cautions,
         }
+
+    def __repr__(self) -> str:
+        figures = self.as_dict()
+        shown = (f"{name}={figures[name]!r}" for name in ("optimum", "random", "exact", "bounds", "threshold"))
+        return f"Solution({', '.join(shown)})"
 
 
 def solve(
@@ -101,20 +154,23 @@ def solve(
         output.require_replaceable()
     model = Model(env.source.transitions(), env.task, measure)
     found = answer(env, model, tolerance)
+    with waiting("Checking the policy"):
+        checked = verified(model, found, in_detail=output is not None)
     solution = Solution(
-        optimum=found.optimum,
-        random=found.random,
-        exact=found.exact,
-        bounds=found.bounds,
-        threshold=found.threshold,
+        random=checked.answer.random,
+        exact=checked.answer.exact,
+        bounds=checked.answer.bounds,
+        threshold=checked.answer.threshold,
+        mean=checked.mean,
         _model=model,
-        _answer=found,
+        _verified=checked,
+        _problem_cautions=tuple(env.source.cautions(env.task).values()),
     )
     if output:
         from ..experiments.decisions.solution_page import write_solution  # Matplotlib is slow to import
 
         with waiting("Writing the policy and its page"):
-            write_solution(env.name, model, solution.policy, solution.as_dict(), output)
+            write_solution(env.name, model, checked, solution.as_dict(), output)
     return solution
 
 

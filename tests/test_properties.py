@@ -5,11 +5,17 @@ import re
 from fractions import Fraction
 
 import pytest
-from fractional import FAITHFUL, STATES, Problem, Published
+from fractional import FAITHFUL, HARD_UTILITIES, STATES, Problem, Published, value_of
 from gymnasium import wrappers
 
 from esrlab.agents.registry import BUILT_IN
 from esrlab.envs import EsrlabWarning, InputError, make, solve
+from esrlab.envs.solver.bounded.refinement import Refinement
+from esrlab.envs.solver.model import Model
+from esrlab.envs.solver.optimum import answer_on
+from esrlab.envs.solver.policy.file import rules_table
+from esrlab.envs.solver.policy.merging import policy_of
+from esrlab.envs.utility.criterion import parse_criterion
 from esrlab.experiments import compare
 from esrlab.trainers import train
 
@@ -41,6 +47,51 @@ def test_the_solver_and_every_agents_play_agree_with_brute_force(seed, form):
     for agent in sorted(BUILT_IN.keys() - {"policy"}):
         result = train(env, agent + "(warmup=20)" * ("c51" in agent), episodes=15, seed=seed)
         assert result.utilities.tolist() == [float(utilities[tuple(returns)]) for returns in result.returns.tolist()]
+
+
+CRITERIA = [
+    ("mean", "1"),
+    *((name, alpha) for name in ("cvar", "quantile") for alpha in ("1e-13", "1e-9", "0.3", "0.9")),
+]
+HARD_SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 16)) for seed in range(144)]
+
+
+def hard_case(seed):
+    """A problem, its environment, a criterion's spec, and that criterion's name and alpha."""
+    problem = Problem(seed, HARD_UTILITIES, rare=Fraction(1, 10**10) if seed // 72 % 2 else None)
+    problem.horizon = min(problem.horizon, 3)
+    env = make(problem.as_table(), problem.text, problem.horizon, float(problem.discount))
+    name, alpha = CRITERIA[seed % len(CRITERIA)]
+    return problem, env, name if name == "mean" else f"{name}({alpha})", (name, Fraction(alpha))
+
+
+def near(fraction):
+    return pytest.approx(float(fraction), rel=1e-9, abs=0 if fraction else 1e-15)
+
+
+@pytest.mark.parametrize("seed", HARD_SEEDS)
+def test_with_vast_utilities_poles_equalities_and_thin_tails_the_exported_policy_earns_the_optimum(seed):
+    problem, env, spec, criterion = hard_case(seed)
+    solution, optimum = solve(env, criterion=spec), problem.level(*criterion)
+    outcomes = problem.outcomes_under(rules_table(solution.policy).csv())
+    assert set(solution.status.values()) == {"exact"} and not solution.cautions
+    assert solution.optimum == near(optimum) and float(value_of(outcomes, *criterion)) == near(optimum)
+    assert solution.random == near(problem.level(*criterion, best=False))
+    assert solution.mean == near(value_of(outcomes, "mean", 1))
+
+
+@pytest.mark.parametrize("seed", HARD_SEEDS)
+def test_on_such_problems_a_grids_bounds_hold_the_optimum_the_policy_and_the_random_level(seed):
+    problem, env, spec, criterion = hard_case(seed)
+    model = Model(env.source.transitions(), env.task, parse_criterion(spec))
+    found = answer_on(model, Refinement(model, 10).grid([3, 7, 20][seed // 9 % 3]), seconds=0.05, quick=True)
+    outcomes = problem.outcomes_under(rules_table(policy_of(model, found.decisions())).csv())
+    for value, (lower, upper) in [
+        (problem.level(*criterion), found.bounds),
+        (value_of(outcomes, *criterion), found.bounds),
+        (problem.level(*criterion, best=False), found.random_bounds),
+    ]:
+        assert lower <= value <= upper or near(value) in (lower, upper)
 
 
 def with_bonus(env, amount):

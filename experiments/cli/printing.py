@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ...core.output.tables import Table, counted
+from ...core.output.tables import Table, counted, figure
 from ..reports.terminal import errors, output, show
 
 Result = dict[str, Any]
@@ -45,21 +45,30 @@ def study(summary: Result) -> None:
 def solution(found: Result) -> None:
     from ..decisions import wording
 
-    digits = 11 if found["exact"] else 6
-    how = f"proven to lie {wording.optimum_phrase(0, found['bounds'])}" if found["bounds"] else "an estimate"
-    output.print(f"optimum  {found['optimum']:.{digits}g}" + ("" if found["exact"] else f"  ({how})"))
-    output.print(f"random   {found['random']:.{digits}g}" + ("" if found["exact"] else "  (an estimate)"))
+    for level in ("optimum", "random"):
+        value, status, phrase = found[level], found["status"][level], wording.level_phrase(found, level)
+        if value is None:
+            output.print(f"{level:<9}{phrase}")
+        elif status == "exact":
+            output.print(f"{level:<9}{value:.11g}")
+        else:
+            how = f"proven to lie {phrase}" if status == "bounded" else "an estimate"
+            output.print(f"{level:<9}{value:.6g}  ({how})")
     if found["threshold"] is not None:
-        output.print(
-            f"\nThese are values of {found['criterion']}. The policy's threshold is {found['threshold']:.10g}, "
-            f"and its mean utility {'' if found['exact'] else 'about '}{found['mean']:.{min(digits, 8)}g}."
-        )
+        sentence = f"These are values of {found['criterion']}."
+        if found["first_decision"] and found["mean"] is not None:
+            mean = f"{found['mean']:.8g}" if found["status"]["mean"] == "exact" else f"about {figure(found['mean'])}"
+            sentence += f" The policy's threshold is {found['threshold']:.10g}, and its mean utility {mean}."
+        output.print(f"\n{sentence}")
     output.print(f"\n{wording.first_sentence(found)}\n")
-    show(wording.options_table(found))
+    if found["first_decision"]:
+        show(wording.options_table(found))
     for note in found["notes"]:
         output.print(f"Note: {note}")
     if found["out"]:
-        output.print(f"\nReport:  {Path(found['out'], 'report.html')}\nPolicy:  {Path(found['out'], 'policy.csv')}")
+        output.print(f"\nReport:  {Path(found['out'], 'report.html')}")
+        if found["first_decision"]:
+            output.print(f"Policy:  {Path(found['out'], 'policy.csv')}")
 
 
 def front(found: Result) -> None:

@@ -6,40 +6,19 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ...envs.dynamics.transitions import Transitions
-from ...envs.solver.policy.rules import Policy, action_name, state_name
+from ...envs.solver.policy.rules import action_name, state_name
+from ...envs.solver.policy.visits import Visits
 from ..output.figures import COLOURS, Drawing, legend, short
 
-MAX_STATES, MAX_PANELS, MAX_TIMESTEPS = 30, 9, 200
+MAX_STATES, MAX_PANELS = 30, 9
 
 
 class Trace:
-    """Watches a policy's episodes, and draws what it saw."""
+    """Draws where a policy goes."""
 
-    def __init__(self, policy: Policy, table: Transitions, horizon: int) -> None:
-        self.policy, self.table, self.every = policy, table, -(-horizon // MAX_TIMESTEPS)
-        self.shares: list[np.ndarray] = []  # timestep, state, action, probability
-        self.points: list[np.ndarray] = []  # state, action, timestep, *axes
-
-    def __call__(
-        self, t: int, states: np.ndarray, returns: np.ndarray, probabilities: np.ndarray, actions: np.ndarray
-    ) -> None:
-        if t % self.every:
-            return
-        pairs, inverse = np.unique(states * self.policy.task.n_actions + actions, return_inverse=True)
-        self.shares.append(
-            np.c_[
-                np.full(len(pairs), t),
-                *np.divmod(pairs, self.policy.task.n_actions),
-                np.bincount(inverse, probabilities),
-            ]
-        )
-        if self.policy.axes:
-            points = self.policy.points(t, returns)
-            coarse = np.rint(150 * (points - points.min(axis=0)) / np.ptp(points, axis=0).clip(1e-300))[:, 1:3]
-            keys = inverse + len(pairs) * (coarse @ 151.0 ** np.arange(coarse.shape[1]))
-            rows = np.unique(keys, return_index=True)[1]
-            self.points.append(np.c_[states[rows], actions[rows], points[rows]])
+    def __init__(self, visits: Visits) -> None:
+        self.policy, self.table, self.every = visits.policy, visits.table, visits.every
+        self.shares, self.points = visits.shares, visits.points
 
     def name(self, state: float) -> str:
         return short(state_name(self.policy.task, self.table.observation[int(state)]), 28)

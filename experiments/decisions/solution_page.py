@@ -15,8 +15,9 @@ from ...envs.solver.methods import answer_of
 from ...envs.solver.model import Model
 from ...envs.solver.policy.file import rules_table
 from ...envs.solver.policy.merging import policy_of
-from ...envs.solver.policy.outcomes import Distribution, distribution
+from ...envs.solver.policy.outcomes import Distribution, coarser, distribution
 from ...envs.solver.policy.rules import Policy
+from ...envs.solver.verification import Verified
 from ...envs.utility.axes import weighted_sum
 from ...envs.utility.criterion import MEAN, Criterion, Cvar, Quantile
 from ...envs.utility.expression import written
@@ -27,15 +28,20 @@ from .policy_plots import MAX_STATES, Trace
 
 TEMPLATES = Path(__file__).parent / "templates"
 MAX_RULES_SHOWN = 150
+MAX_BINNED_ROWS = 10_000
+SOLVED, NEUTRAL = "This policy", "Risk-neutral policy"
 
 
-def write_solution(name: str, model: Model, policy: Policy, solution: dict[str, Any], output: Output) -> None:
-    task, criterion, rules = model.task, model.criterion, rules_table(policy)
-    trace = Trace(policy, model.given, model.horizon)
-    outcomes = {"This policy": distribution(policy, model.given, model.horizon, watch=trace)}
-    neutral, aim = _risk_neutral(model, outcomes["This policy"])
+def write_solution(name: str, model: Model, checked: Verified, solution: dict[str, Any], output: Output) -> None:
+    """`checked` was verified in detail."""
+    assert checked.policy and checked.outcomes and checked.visits
+    task, criterion, rules, trace = model.task, model.criterion, rules_table(checked.policy), Trace(checked.visits)
+    policies, outcomes = [checked.policy], {SOLVED: checked.outcomes}
+    neutral, aim = _risk_neutral(model, checked.outcomes) if solution["first_decision"] else (None, "")
     if neutral:
-        outcomes["Risk-neutral policy"] = distribution(neutral, model.given, model.horizon)
+        policies.append(neutral)
+        outcomes[NEUTRAL] = distribution(neutral, model.given, model.horizon)
+    listed = {label: each if each.is_exact else coarser(each, MAX_BINNED_ROWS) for label, each in outcomes.items()}
     by_return = trace.by_return()
     page = render_page(
         TEMPLATES / "solution.html",
@@ -44,17 +50,19 @@ def write_solution(name: str, model: Model, policy: Policy, solution: dict[str, 
         criterion=criterion,
         solution=solution,
         figure=figure,
-        optimum=wording.optimum_phrase(solution["optimum"], solution["bounds"]),
+        optimum=wording.level_phrase(solution, "optimum"),
+        random=wording.level_phrase(solution, "random"),
         first=wording.first_sentence(solution),
-        options=wording.options_table(solution),
+        options=solution["first_decision"] and wording.options_table(solution),
         overview=data_url(trace.overview),
         states_left_out=max(0, trace.states_seen - MAX_STATES),
         by_return=by_return and data_url(by_return),
-        axes=policy.axes,
-        distributions=data_url(_side_by_side(outcomes, solution["threshold"])),
+        axes=checked.policy.axes,
+        distributions=data_url(_side_by_side(listed, solution["threshold"])),
         is_binned=not all(each.is_exact for each in outcomes.values()),
+        exact_means=_exact_means(model, dict(zip(outcomes, policies)), outcomes, solution),
         neutral_aim=aim,
-        summary=_summary(outcomes, task, criterion),
+        summary=_summary(outcomes, task, criterion, solution),
         risks=_risks(outcomes),
         rules=Table(rules.columns, [list(map(str, row)) for row in rules.rows[:MAX_RULES_SHOWN]]),
         rules_left_out=max(0, len(rules.rows) - MAX_RULES_SHOWN),
@@ -63,7 +71,7 @@ def write_solution(name: str, model: Model, policy: Policy, solution: dict[str, 
         {
             "solution.json": json.dumps(solution, indent=2, ensure_ascii=False) + "\n",
             "policy.csv": rules.csv(),
-            "distribution.csv": _distribution_table(outcomes["This policy"], task).csv(),
+            "distribution.csv": _distribution_table(listed[SOLVED], task).csv(),
             "report.html": page,
         }
     )
@@ -97,13 +105,29 @@ def _linear_weights(model: Model, solved: Distribution) -> np.ndarray:
     return np.array([float(f"{weight:.2g}") for weight in scaled.round(9)])
 
 
-def _summary(outcomes: dict[str, Distribution], task: Task, criterion: Criterion) -> Table:
+def _exact_means(
+    model: Model, policies: dict[str, Policy], outcomes: dict[str, Distribution], solution: dict[str, Any]
+) -> str:
+    """In words: those that binning has left exact."""
+    means = ["this policy's utility"] if solution["status"]["mean"] == "exact" else []
+    for label, policy in policies.items():
+        if outcomes[label].is_value_exact or not (policy.axes or model.given.noise):
+            means.append("this policy's returns" if label == SOLVED else "the risk-neutral policy's returns")
+    return " and of ".join(means)
+
+
+def _summary(outcomes: dict[str, Distribution], task: Task, criterion: Criterion, solution: dict[str, Any]) -> Table:
     measures = {str(criterion): criterion} if criterion.is_risk else {}
     measures |= {"Mean utility": MEAN, "Median utility": Quantile(0.5), "Mean of the worst 5%": Cvar(0.05)}
     policies = outcomes.values()
     rows: list[list[Any]] = []
     for name, measure in measures.items():
         rows.append([name, *(measure.of(each.utilities, each.probabilities) for each in policies)])
+        # The page gives one figure for each thing, so the solution's own stand in for those of a binned distribution.
+        if measure is MEAN:
+            rows[-1][1] = solution["mean"]
+        elif measure is criterion and solution["bounds"]:
+            rows[-1][1] = float(np.clip(rows[-1][1], *solution["bounds"]))
     if all(each.is_exact for each in policies):
         rows.append(["Worst case", *(float(each.utilities[0]) for each in policies)])
     for i, name in enumerate(task.objectives):

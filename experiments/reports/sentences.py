@@ -19,7 +19,9 @@ def levels_sentence(summary: Summary) -> str:
         optimum += "; scores use the middle." if summary["bounds"] and not summary["exact"] else "."
     elif summary["bounds"]:
         optimum = f"The optimum lies {optimum_phrase(0, summary['bounds'])}, too wide a range for scores."
-    how = f" (estimated from {counted(summary['random_episodes'], 'episode')})" if summary["random_is_estimate"] else ""
+    how = " (an estimate)" if summary["random_is_estimate"] else ""
+    if summary["random_episodes"]:
+        how = f" (estimated from {counted(summary['random_episodes'], 'episode')})"
     return optimum if summary["random"] is None else f"{optimum} Random {figure(summary['random'])}{how}."
 
 

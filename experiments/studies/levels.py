@@ -16,17 +16,17 @@ from ...core.waiting import Effort, waiting
 from ...envs import Environment
 from ...envs.dynamics.environment import Unsolvable
 from ...envs.gym.checks.audit import NotFollowed
-from ...envs.solver.answer import Answer
+from ...envs.solver.answer import WIDEST, Answer, status_of
 from ...envs.solver.methods import answer
 from ...envs.solver.model import Model
 from ...envs.solver.values import load_values, values_of
+from ...envs.solver.verification import verified_for_a_study
 from ...envs.utility.criterion import Criterion
 from ...trainers.loop import play
 from ...trainers.run import Run
 from .record import Levels
 
 MAX_SEEDS = 10_000  # the random level, tuning and evaluation use seeds above any study's
-WIDEST = 0.25  # bounds further apart than this share of (optimum - random) give no score
 
 
 class Oracle:
@@ -44,12 +44,15 @@ class Oracle:
     @cached_property
     def answer(self) -> Answer | None:
         try:
-            return answer(self.env, self.model, quick=True)
+            found = verified_for_a_study(self.model, answer(self.env, self.model, quick=True))
         except Unsolvable as reason:
             self.refusal = reason
             if isinstance(reason, NotFollowed):
                 warn(f"{reason} The study goes on without an optimum.")
             return None
+        for caution in found.cautions:
+            warn(caution)
+        return found
 
     def resume_values(self, path: Path, stored_kind: str | None) -> str | None:
         """See that the file is still there, and give their kind. Work that was begun without values goes on without."""
@@ -76,8 +79,9 @@ class Oracle:
         """Failing the solver, an estimate of the random level."""
         found, env = self.answer, self.env
         bounds = list(found.bounds) if found and found.bounds else None
-        if found and (found.exact or np.ptp(found.bounds or 0) <= WIDEST * (found.optimum - found.random)):
-            return Levels(found.optimum, found.random, None, bounds, bool(found.exact), found.lowest, found.highest)
+        if found and not found.is_too_wide and (found.exact or found.gap <= WIDEST * (found.optimum - found.random)):
+            episodes = None if status_of(found.random_bounds) == "exact" else 0  # the solver's estimate takes none
+            return Levels(found.optimum, found.random, episodes, bounds, found.exact, found.lowest, found.highest)
         steps = min(100_000 if env.source.is_compiled else 20_000, 10**8 // env.task.layout.size)
         utilities = utilities_of(env, steps, Effort(60 if env.source.is_compiled else 2, max(2, self.episodes // 10)))
         random = self.criterion.of(np.array(utilities))

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....core.native.compiled import entry
 from ...dynamics.task import Task
 from ...dynamics.transitions import Transitions
 from ..induction import Decisions
 from ..model import Model
-from .rules import Policy, Rule, first_fitting, state_name
+from .rules import Policy, Rule, state_name
 
 
 class Boxes(NamedTuple):
@@ -56,7 +57,7 @@ def _as_boxes(task: Task, table: Transitions, decisions: Iterable[Decisions]) ->
         remember, choices = np.divmod(now.choices, len(table.action))
         labels = table.action[choices] + task.n_actions * remember
         states.append(now.states)
-        boxes.append(Boxes(np.c_[timesteps, now.low], np.c_[timesteps, now.high], labels))
+        boxes.append(Boxes(np.column_stack([timesteps, now.low]), np.column_stack([timesteps, now.high]), labels))
     return np.concatenate(states), Boxes.concatenated(boxes)
 
 
@@ -74,22 +75,36 @@ def _partition(visited: Boxes, dimension: int) -> Boxes:
     """Half-open boxes that fill the space from this dimension on, and hold each visited box in one with its label."""
     n_dimensions = visited.low.shape[1]
     if (visited.labels == visited.labels[0]).all():
-        return Boxes(np.full((1, n_dimensions), -np.inf), np.full((1, n_dimensions), np.inf), visited.labels[:1])
+        return _unlimited(visited.labels[:1], n_dimensions)
 
     # A *slab* is a run of the sorted boxes, and has a partition of the later dimensions to itself.
     visited = visited.rows(np.argsort(visited.low[:, dimension], kind="stable"))
-    starts = np.flatnonzero(np.r_[True, np.diff(visited.low[:, dimension]) > 0])
+    starts = _changes(visited.low[:, dimension])
     if dimension == n_dimensions - 1:  # two actions for one point are equally good, so the first stands
-        starts = starts[np.r_[True, np.diff(visited.labels[starts]) != 0]]
-        slabs = [_partition(visited.rows(slice(start, start + 1)), dimension) for start in starts]
+        starts = starts[_changes(visited.labels[starts])]
+        partition, slab_of_box = _unlimited(visited.labels[starts], n_dimensions), np.arange(len(starts))
     else:
         starts, slabs = _joined_slabs(visited, starts, dimension)
+        partition = Boxes.concatenated(slabs)
+        slab_of_box = np.repeat(np.arange(len(slabs)), [len(slab.labels) for slab in slabs])
 
-    highest_so_far = np.maximum.accumulate(visited.high[:, dimension])
-    cuts = [_short_decimal(highest_so_far[start - 1], visited.low[start, dimension]) for start in starts[1:]]
-    for slab, low, below in zip(slabs, [-math.inf, *cuts], [*cuts, math.inf]):
-        slab.low[:, dimension], slab.high[:, dimension] = low, below
-    return Boxes.concatenated(slabs)
+    highest_before = np.maximum.accumulate(visited.high[:, dimension])[starts[1:] - 1]
+    cuts = map(_short_decimal, highest_before.tolist(), visited.low[starts[1:], dimension].tolist())
+    edges = np.array([-math.inf, *cuts, math.inf])
+    partition.low[:, dimension], partition.high[:, dimension] = edges[slab_of_box], edges[slab_of_box + 1]
+    return partition
+
+
+def _unlimited(labels: np.ndarray, n_dimensions: int) -> Boxes:
+    everywhere = np.full((len(labels), n_dimensions), np.inf)
+    return Boxes(-everywhere, everywhere, labels)
+
+
+def _changes(values: np.ndarray) -> np.ndarray:
+    """Where each run of equal values begins."""
+    is_new = np.ones(len(values), bool)
+    is_new[1:] = values[1:] != values[:-1]
+    return is_new.nonzero()[0]
 
 
 def _joined_slabs(visited: Boxes, starts: np.ndarray, dimension: int) -> tuple[np.ndarray, list[Boxes]]:
@@ -110,18 +125,33 @@ def _joined_slabs(visited: Boxes, starts: np.ndarray, dimension: int) -> tuple[n
 
 
 def _agrees(partition: Boxes, visited: Boxes) -> bool:
-    """Whether each visited box has both its corners in one box of the partition, with its label."""
-    corners, n_boxes = np.vstack([visited.low, visited.high]), len(partition.labels)
-    holders = first_fitting(
-        low=partition.low,
-        below=partition.high,
-        candidates=np.arange(n_boxes),
-        first_candidate=np.array([0, n_boxes]),
-        groups=np.zeros(len(corners), np.int64),
-        points=corners,
-    )
-    of_low, of_high = holders.reshape(2, -1)
-    return bool((of_low == of_high).all() and (partition.labels[of_low] == visited.labels).all())
+    return _lies_within(partition.low, partition.high, partition.labels, visited.low, visited.high, visited.labels)
+
+
+@entry
+def _lies_within(
+    low: np.ndarray,
+    below: np.ndarray,
+    labels: np.ndarray,
+    visited_low: np.ndarray,
+    visited_high: np.ndarray,
+    visited_labels: np.ndarray,
+) -> bool:
+    """Whether each visited box lies within one box of the partition that has its label."""
+    box, n_dimensions = 0, low.shape[1]
+    for row in range(len(visited_labels)):
+        for _ in range(len(labels)):  # from the last row's box on, as neighbours tend to share one
+            i = 0
+            while i < n_dimensions and low[box, i] <= visited_low[row, i] and visited_high[row, i] < below[box, i]:
+                i += 1
+            if i == n_dimensions:
+                break
+            box = (box + 1) % len(labels)
+        else:
+            return False
+        if labels[box] != visited_labels[row]:
+            return False
+    return True
 
 
 def _short_decimal(above: float, at_most: float) -> float:
@@ -130,7 +160,7 @@ def _short_decimal(above: float, at_most: float) -> float:
         return 0.0
     leading_place = -math.floor(math.log10(max(abs(above), abs(at_most), 1e-300)))
     for places in range(leading_place, leading_place + 16):
-        for candidate in (round(float(above + at_most) / 2, places), round(float(at_most), places)):
+        for candidate in (round((above + at_most) / 2, places), round(at_most, places)):
             if above < candidate <= at_most:
                 return candidate + 0.0  # never -0.0
-    return float(at_most)
+    return at_most

@@ -21,6 +21,10 @@ ANY = "*"  # as a state
 RECALL = "(recall)"  # as a last axis: what the last step's rule said to remember, for a policy that needs the history
 
 
+class NoAction(InputError):
+    """In some situation a policy has no rule, or one whose action is not legal."""
+
+
 class Rule(NamedTuple):
     state: str
     low: tuple[float, ...]  # of the timestep, then of each axis
@@ -28,6 +32,16 @@ class Rule(NamedTuple):
     action: int
     remember: int = 0
     line: int = 0  # in its file
+
+
+class _Lookup(NamedTuple):
+    """The rules that can apply in each state of a table."""
+
+    table: Transitions
+    rules: np.ndarray  # their numbers, state after state
+    first_rule: np.ndarray  # [states + 1]: where each state's begin
+    timesteps: np.ndarray  # [2, rules]: the low and below of each
+    legal_pairs: np.ndarray  # [choices]: state * n_actions + action, which rises
 
 
 def state_name(task: Task, numbers: np.ndarray) -> str:
@@ -50,6 +64,7 @@ class Policy:
         self._actions = np.array([rule.action for rule in rules])
         self._seen = np.zeros(task.layout.size)  # scratch, for an observation's numbers
         self._memory = 0
+        self._lookup: _Lookup | None = None
 
     @cached_property
     def _wildcards(self) -> np.ndarray:
@@ -97,43 +112,52 @@ class Policy:
 
     def choices(self, table: Transitions, timestep: int, states: np.ndarray, accrued: np.ndarray) -> np.ndarray:
         """The table's choice in each of many situations, for a policy that recalls nothing."""
-        points = self.points(timestep, accrued)
-        distinct_states, groups = np.unique(states, return_inverse=True)
-        names = [state_name(self.task, table.observation[state]) for state in distinct_states]
-        applies_now = (self._low[:, 0] <= timestep) & (timestep < self._below[:, 0])
-        candidates = [numbers[applies_now[numbers]] for numbers in map(self._of_state, names)]
+        lookup, points = self._lookup_for(table), self.points(timestep, accrued)
+        applying = np.flatnonzero((lookup.timesteps[0] <= timestep) & (timestep < lookup.timesteps[1]))
         rules = first_fitting(
             low=self._low,
             below=self._below,
-            candidates=np.concatenate(candidates),
-            first_candidate=np.r_[0, np.cumsum([len(numbers) for numbers in candidates])],
-            groups=groups,
+            candidates=lookup.rules[applying],
+            first_candidate=np.searchsorted(applying, lookup.first_rule),
+            groups=np.ascontiguousarray(states, np.int64),
             points=points,
         )
         if (rules < 0).any():
             row = np.argmax(rules < 0)
-            raise self._uncovered(names[groups[row]], points[row])
+            raise self._uncovered(state_name(self.task, table.observation[states[row]]), points[row])
 
-        # Choices are sorted by state and then action, so one number for each pair can be searched for.
-        state_of_choice = np.repeat(np.arange(len(table.start)), np.diff(table.first_choice))
-        legal_pairs = state_of_choice * self.task.n_actions + table.action
         pairs = states * self.task.n_actions + self._actions[rules]
-        choices = np.minimum(np.searchsorted(legal_pairs, pairs), len(legal_pairs) - 1)
-        is_illegal = legal_pairs[choices] != pairs
+        choices = np.minimum(np.searchsorted(lookup.legal_pairs, pairs), len(lookup.legal_pairs) - 1)
+        is_illegal = lookup.legal_pairs[choices] != pairs
         if is_illegal.any():
             row = np.argmax(is_illegal)
-            raise self._illegal(self.rules[rules[row]], names[groups[row]], table.legal(states[row]))
+            name = state_name(self.task, table.observation[states[row]])
+            raise self._illegal(self.rules[rules[row]], name, table.legal(states[row]))
         return choices
+
+    def _lookup_for(self, table: Transitions) -> _Lookup:
+        if self._lookup is None or self._lookup.table is not table:
+            by_state = [self._of_state(state_name(self.task, numbers)) for numbers in table.observation]
+            rules = np.concatenate(by_state)
+            state_of_choice = np.repeat(np.arange(len(table.start)), np.diff(table.first_choice))
+            self._lookup = _Lookup(
+                table,
+                rules,
+                first_rule=np.r_[0, np.cumsum([len(numbers) for numbers in by_state])],
+                timesteps=np.array([self._low[rules, 0], self._below[rules, 0]]),
+                legal_pairs=state_of_choice * self.task.n_actions + table.action,
+            )
+        return self._lookup
 
     def _uncovered(self, name: str, point: np.ndarray) -> InputError:
         if not len(self._of_state(name)):
             near = suggestion(name, list(self._by_state)[:2000]).replace("Did you mean", "Is it")
-            return InputError(f"{self.source} has no rule for the state '{name[:200]}'.{near}")
+            return NoAction(f"{self.source} has no rule for the state '{name[:200]}'.{near}")
         accrued = "".join(f", with {axis} at {value:.10g}" for axis, value in zip(self.axes, point[1:]))
-        return InputError(f"{self.source} has no rule for the state '{name}' at timestep {point[0]:.0f}{accrued}.")
+        return NoAction(f"{self.source} has no rule for the state '{name}' at timestep {point[0]:.0f}{accrued}.")
 
     def _illegal(self, rule: Rule, name: str, legal: Sequence[int]) -> InputError:
-        return InputError(
+        return NoAction(
             f"{self.source}, line {rule.line}: the action '{action_name(self.task, rule.action)}' is not legal in the "
             f"state '{name}'. There it may be: {', '.join(action_name(self.task, action) for action in legal[:30])}."
         )

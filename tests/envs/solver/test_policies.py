@@ -91,6 +91,7 @@ def test_a_binned_distribution_is_close_to_the_exact_one():
     assert exact.utilities[0] == pytest.approx(min(policy_outcomes(env, policy)))
     assert not binned.is_exact and binned.probabilities.sum() == pytest.approx(1)
     assert binned.mean == pytest.approx(exact.mean, rel=0.003)
+    assert binned.probabilities @ binned.returns == pytest.approx(exact.probabilities @ exact.returns, rel=1e-12)
 
 
 RULE = "state,action,cost from,notes\nsevere,surgery,,at once\n*,watch,3,\n*,tablets,,\n"
