@@ -10,7 +10,7 @@ from ..core.output.ownership import Files, Output
 from ..core.output.tables import Table
 from ..core.specs import parse_spec
 from ..core.usercode import digest
-from ..envs import make
+from ..trainers.migrations import make_for
 from ..trainers.storage import exclusive, read_json, stamped
 from .execution.conduct import conduct
 from .execution.jobs import open_runner
@@ -24,7 +24,7 @@ from .reports.terminal import errors
 from .studies.extending import extension_of
 from .studies.file import AXES, StudyFile, read_study_file
 from .studies.folder import RECORD, file_names, json_text, report_output, require_index, require_own_or_empty, safe_name
-from .studies.loading import read_record
+from .studies.loading import read_record, study_was_begun_earlier
 from .studies.study import Study, design
 
 NAME = "grid.json"
@@ -43,7 +43,7 @@ def run(
     plan = read_study_file(path)
     folder = Path(out) if out is not None else path.parent / plan.shared.get("out", f"runs/{path.stem}")
     with open_runner(plan.shared.get("jobs") if jobs is None else jobs, cluster) as runner:
-        cells = {_cell_folder(cell): _design(path, plan, cell) for cell in plan.cells}  # all checked before any runs
+        cells = {_cell_folder(cell): _design(path, plan, cell, folder) for cell in plan.cells}  # before any runs
         read_json(folder / NAME)  # refuses a newer format
         index = require_index(folder, INDEX, ("studies", "failures"))
         with exclusive(folder):
@@ -83,12 +83,14 @@ def _write_index(index: Output, title: str, grid: dict[str, Any], is_last: bool)
     index.write(files | figures)
 
 
-def _design(path: Path, plan: StudyFile, cell: dict[str, Any]) -> Study:
+def _design(path: Path, plan: StudyFile, cell: dict[str, Any], folder: Path) -> Study:
+    begun_earlier = study_was_begun_earlier(folder / _cell_folder(cell))
     storing = {key: plan.shared[key] for key in ("save", "checkpoint_every") if key in plan.shared}
     episodes, seeds = plan.shared.get("episodes", 1000), plan.shared.get("seeds", 5)
     try:
         with contextlib.chdir(path.parent):
-            env = make(
+            env = make_for(
+                begun_earlier,
                 cell["environment"],
                 cell.get("utility"),
                 cell.get("horizon"),

@@ -15,10 +15,10 @@ from ..core.errors import InputError, import_extra, require_count, warn
 from ..core.options import Option
 from ..core.output.tables import figure
 from ..core.specs import Spec, parse_spec
-from ..envs import make
 from ..envs.catalogue import NO_DISCOUNT_GIVEN
 from ..envs.utility.utility import UtilityLike
 from ..trainers.adjusted import VALUES
+from ..trainers.migrations import make_for
 from ..trainers.records import final_count
 from ..trainers.run import Run
 from ..trainers.settings import EnvironmentSettings
@@ -28,7 +28,7 @@ from .execution.runner import Runner
 from .reports.risk import thin_tail
 from .reports.terminal import errors
 from .studies.folder import fresh_folder, require_own_or_empty, set_aside_unreadable_values, write_state
-from .studies.loading import read_tuning_log
+from .studies.loading import read_tuning_log, tuning_was_begun_earlier
 from .studies.migrations import as_tuned
 from .studies.record import Failure
 from .studies.results import last_fifth
@@ -59,13 +59,14 @@ def tune(
     optuna, trials = import_extra("optuna", "tune"), require_count("--trials", trials)
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     with open_runner(jobs, cluster) as runner:
-        study = design(make(env, utility, horizon, discount, bins), listed(agent), episodes, n_exec, seeds, criterion)
+        problem = make_for(tuning_was_begun_earlier(out), env, utility, horizon, discount, bins)
+        study = design(problem, listed(agent), episodes, n_exec, seeds, criterion)
         spaces = {each.label: _space(optuna, each) for each in study.agents}
         if not any(spaces.values()):
             raise InputError("No agent has a range left to search. Declare one: option(2, tune=(1, 8)).")
         folder = fresh_folder(study.env.name, "tune-") if out is None else Path(out)
         require_own_or_empty(folder, NAME)
-        with exclusive(folder):
+        with exclusive(folder), problem.tolerance():
             log = _open_log(folder, study, trials)
             study = _with_stored_options(study, log)
             runner.require_access(folder)

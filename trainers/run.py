@@ -15,11 +15,11 @@ from ..core.native.compiled import clock
 from ..core.options import Option
 from ..core.seeding import Purpose, borrowed_globals, one_thread, stream_key
 from ..core.waiting import Effort
-from ..envs import Environment, Task, make
+from ..envs import Environment, Task
 from ..envs.dynamics.world import World
 from . import records
 from .folder import claimed, holds_finished_run
-from .migrations import as_begun
+from .migrations import as_begun, cautions_of_earlier_work, make_for, run_was_begun_earlier
 from .recorder import Recorder
 from .saving import Checkpointer, Save, saves_state
 from .settings import RunSettings
@@ -48,18 +48,23 @@ def train(
     out: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Run one agent with one seed, in this process. With `out` it logs there, and resumes what it finds there."""
-    env = make(env)
+    folder = None if out is None else Path(out)
+    env = make_for(run_was_begun_earlier(folder), env)
     n_exec = env.n_exec if n_exec is None else n_exec
-    run = Run(env, blueprint(agent, env), episodes, n_exec, seed, None if out is None else Path(out), "always")
+    with env.tolerance():
+        run = Run(env, blueprint(agent, env), episodes, n_exec, seed, folder, "always")
     if out is not None:
         if stored := read_status(Path(out)).settings:
             run = replace(run, blueprint=as_begun(run.blueprint, stored.options))
         run.settings()  # fingerprints are taken before anything is played
-    for caution in (cautions := env.source.verify(env.task, n_exec > 0, Effort.before(episodes))).values():
+    for caution in (cautions := env.checked(n_exec > 0, Effort.before(episodes))).values():
         warn(caution)
     for note in env.source.notes:
         warn(note)
-    return replace(run, known_cautions=tuple(cautions)).execute()
+    result = replace(run, known_cautions=tuple(cautions)).execute()
+    for caution in cautions_of_earlier_work(env).values():
+        warn(caution)
+    return result
 
 
 @dataclass
@@ -107,6 +112,7 @@ class Run:
         with ExitStack() as stack:
             stack.enter_context(borrowed_globals(stream_key(self.seed, Purpose.GLOBALS)))
             stack.enter_context(one_thread())
+            stack.enter_context(self.env.tolerance())
             if self.folder:
                 stack.enter_context(claimed(self.folder, self.settings(), self.episodes, self.patience))
             world = stack.enter_context(closing(self.open()))

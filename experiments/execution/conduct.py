@@ -30,7 +30,7 @@ from .runner import Runner
 
 def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
     require_own_or_empty(out, RECORD)
-    with exclusive(out):
+    with exclusive(out), study.env.tolerance():
         stored = read_record(out)
         if stored:
             study = extension_of(stored, study, out)

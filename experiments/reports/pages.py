@@ -9,6 +9,7 @@ from ...core.errors import InputError
 from ...core.output.ownership import Files, repair
 from ..output.pages import png_url, render_page, table_files
 from ..studies.folder import json_text, report_output
+from ..studies.restoring import later_cautions
 from ..studies.results import Results, read_results
 from . import mistakes, sentences
 from .summary import Summary, ranked, summarise
@@ -34,6 +35,7 @@ def rewrite_report(out: Path) -> Summary:
 def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = None) -> Summary:
     """`do_all` gives the values of some jobs, and may do them in other processes."""
     results = read_results(out)
+    results.cautions = later_cautions(results.record) | results.cautions
     summary = summarise(results)
     files: Files = {"summary.json": json_text(summary)}
     tables = {

@@ -7,6 +7,7 @@ import pytest
 
 from esrlab.envs import EsrlabWarning, from_arrays, make
 from esrlab.experiments import compare, evaluate, front
+from esrlab.trainers import train
 
 
 def table(header="cost", amounts=(200, 900)):
@@ -66,6 +67,7 @@ def test_every_command_says_so_once_and_pages_keep_it(esrlab):
         assert sum("is being maximised" in str(each.message) for each in caught) == 1
         return result
 
+    told(lambda: train(table(), "random", episodes=2))
     summary = told(lambda: compare(table(), "nlu-mcts", episodes=2, seeds=2, jobs=1, out="study", save="always"))
     checked = json.loads(esrlab("check", "t.csv", "--json").stdout)
     assert summary["cautions"] == checked["cautions"] == evaluate("study", episodes=2, jobs=1)["cautions"]

@@ -12,7 +12,8 @@ from folders import records
 from esrlab.core.errors import tolerating
 from esrlab.envs import EsrlabWarning, InputError, make, solve
 from esrlab.envs.dynamics.environment import Source
-from esrlab.experiments import compare, evaluate, load_agent
+from esrlab.experiments import compare, evaluate, load_agent, run, tune
+from esrlab.trainers import train
 
 HEADER = ["state", "action", "next_state", "probability", "profit"]
 AS_READ_THEN = "goes on with its inputs as they were read then"
@@ -121,3 +122,63 @@ def test_a_workbook_that_was_read_rightly_raises_no_objection():
     with tolerating() as objections:
         assert solve(make("t.xlsx", horizon=2)).optimum == 2.25
     assert not objections
+
+
+def test_a_report_has_the_caution_and_needs_no_workbook(esrlab):
+    assert is_cautioned(json.loads(esrlab("report", "hidden", "--json").stdout))
+    Path("hidden.xlsx").unlink()
+    assert json.loads(esrlab("report", "hidden", "--json").stdout)["optimum"] == 300
+
+
+def test_a_grid_goes_on_with_an_error_value_that_a_new_one_refuses():
+    for old, new in [(10, 11), (11, 12)]:
+        Path("study.toml").write_text(Path("study.toml").read_text().replace(f"= {old}", f"= {new}"))
+        grid = run("study.toml", jobs=1)
+        assert is_cautioned(grid) and "cell C3" in grid["cautions"][0] and grid["studies"][0]["episodes"] == new
+    with pytest.raises(InputError, match="cell C3"):
+        run("study.toml", jobs=1, out="new")
+
+
+def test_a_tuning_goes_on_with_it():
+    for trials in (2, 3):
+        log = tune("error.xlsx", "dmcts", horizon=3, trials=trials, episodes=5, seeds=1, jobs=1, out="tuning")
+        assert is_cautioned(log) and len(log["trials"]["dmcts"]) == trials
+
+
+def test_a_single_run_goes_on():
+    for episodes in (12, 14):
+        with pytest.warns(EsrlabWarning, match=AS_READ_THEN):
+            env = make("hidden.xlsx", horizon=3)
+            result = train(env, "graph-mcts", episodes=episodes, out="hidden/graph-mcts/seed-0")
+        assert result.utilities.tolist() == [300] * episodes
+
+
+OBJECTING = """
+from pathlib import Path
+
+from esrlab.agents import Agent
+from esrlab.core.errors import object_to
+
+
+class Objecting(Agent):
+    def __init__(self, task, rng):
+        super().__init__(task, rng)
+        if Path("stricter").exists():
+            object_to("It is out of fashion.")
+
+    def act(self, situation):
+        return situation.actions[0]
+"""
+
+
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_an_objection_is_tolerated_where_the_runs_are_played(jobs):
+    Path("mine.py").write_text(OBJECTING)
+    settings = {"env": "fishwood", "agent": "mine.py:Objecting", "jobs": jobs}
+    extend(**settings, out="old")
+    as_if_stored_earlier("old")
+    Path("stricter").touch()
+    summary = extend(**settings, out="old", seeds=3)
+    assert not summary["failures"] and "out of fashion" in summary["cautions"][0]
+    with pytest.raises(InputError, match="out of fashion"):
+        extend(**settings, out="new")
