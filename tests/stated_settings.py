@@ -184,6 +184,12 @@ def the_most_numbered_actions(page, cli):
     return the_most_actions(page, cli) * 2
 
 
+@claim("your-problem.md", "a `--discount` of {} or less")
+def the_highest_rate(page, cli):
+    problems = [make("fishwood", discount=percent / 100) for percent in range(1, 100)]
+    return [max(env.task.discount for env in problems if env.source.cautions(env.task))]
+
+
 @claim("your-problem.md", "| An expression | {} characters, nested {} deep |")
 def the_largest_expression(page, cli):
     long = cli.refusal("solve", "fishwood", "--utility", "fish + " * 5000 + "wood")
