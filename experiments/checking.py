@@ -16,6 +16,7 @@ from ..core.waiting import Effort, waiting
 from ..envs import Environment, make
 from ..envs.catalogue import task_of
 from ..envs.dynamics.world import Cautions
+from ..envs.gym import masks
 from ..envs.gym.adapter import GymSource
 from ..envs.gym.checks import carry_over, fidelity
 from ..envs.gym.checks.hidden import hidden_state
@@ -91,12 +92,15 @@ def _environment_checks(made: Callable[[], tuple[Environment, Callable[[], objec
             raise Skipped("A table is simulated by esrlab's own code.")
         return source
 
-    def simulated(test: Callable[[Opener, Effort], Cautions | None]) -> None:
+    def judged(test: Callable[[], Cautions | None]) -> None:
         try:
-            for caution in (test(python_source().simulating(made()[0].task), EFFORT) or {}).values():
+            for caution in (test() or {}).values():
                 raise InputError(caution)
         except CannotTell as reason:
             raise Skipped(str(reason)) from None
+
+    def simulated(test: Callable[[Opener, Effort], Cautions | None]) -> None:
+        judged(lambda: test(python_source().simulating(made()[0].task), EFFORT))
 
     def simulation() -> None:
         python_source().choose_simulation(made()[0].task, EFFORT)
@@ -117,9 +121,12 @@ def _environment_checks(made: Callable[[], tuple[Environment, Callable[[], objec
         "observations fit their space": lambda: _observations_fit(made()[0]),
         "rewards and utility are finite": lambda: utilities_of(made()[0], 2000, Effort(EFFORT.seconds, 1)),
         "same seed, same episode": same_seed,
+        "episodes equal the environment's own": partial(
+            judged, lambda: python_source().compare_with_plain(made()[0].task, EFFORT)
+        ),
         "simulation leaves the real episode alone": simulation,
         "copies are faithful": partial(simulated, fidelity.copies_are_faithful),
-        "action masks are read": partial(not_noticed, "masks"),
+        "action masks are read": partial(not_noticed, masks.KIND),
         "reset leaves nothing over": partial(not_noticed, carry_over.KIND),
         "no foretelling": partial(
             simulated, lambda opener, effort: hidden_state(opener, effort, carry_over.KIND in noticed())

@@ -1,14 +1,18 @@
 """How the actions that an agent chooses stand for an environment's own: numbered, on a grid, or as points of a box."""
 
 import math
+import zlib
 from collections.abc import Iterator
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from gymnasium import Space, spaces
 
 from ...core.errors import InputError
+from . import mask_forms
+from .mask_forms import AxisMasks, Misfit
 
 MAX_ACTIONS = 4096  # of a grid, or of a space that is numbered
 _BOUND_IT = (
@@ -86,22 +90,77 @@ class Actions:
         vector = np.minimum(np.maximum(np.where(self.whole, np.rint(vector), vector), self.low), self.high)
         return vector.astype(self.seen_as.dtype).reshape(self.seen_as.shape or ())
 
-    def own(self, action: Any) -> Any:
-        """What the environment's `step` takes for an agent's action. It is new each time, as `step` may change it."""
+    def own(self, action: Any, legal: AxisMasks | None = None) -> Any:
+        """What the environment's `step` takes for an agent's action. It is new each time, as `step` may change it.
+
+        `legal` is the mask of continuous actions.
+        """
         if self.count:
             vector = [axis[at] for axis, at in zip(self.values, np.unravel_index(action, self.sizes))]
         else:
             vector = np.ravel(self.point(action) if type(action) is int else action).tolist()
+            if legal is not None:
+                self._make_legal(vector, legal)
         return _assembled(self.space, iter(vector))
+
+    def _make_legal(self, vector: list[float], legal: AxisMasks) -> None:
+        """A masked value gives way to a legal one, picked by a hash of the point.
+
+        So a point always stands for the same action, and uniform points are uniform over the legal actions.
+        """
+        for axis, flags in enumerate(legal):
+            if flags is not None and not flags[int(vector[axis] - self.low[axis])]:
+                values = np.flatnonzero(flags)
+                draw = zlib.crc32(repr((axis, vector)).encode())
+                vector[axis] = self.low[axis] + values[draw * len(values) >> 32]
+
+    def vector_of(self, own: Any) -> np.ndarray:
+        """The axes of one of the environment's own actions."""
+        return np.concatenate(list(_flattened(self.space, own)), dtype=np.float64)
+
+    def number_of(self, own: Any) -> int:
+        """The inverse of `own`, for numbered actions."""
+        return int(np.ravel_multi_index(tuple((self.vector_of(own) - self.low).astype(int)), self.sizes))
+
+    @cached_property
+    def maskable(self) -> np.ndarray:
+        """For each axis, whether a mask can list its values."""
+        return ~self.ordered | self.is_numbered
+
+    def by_axis(self, mask: Any) -> AxisMasks | None:
+        """From a mask as the space's `sample` takes it, or from the axes' masks end to end. None if it is neither."""
+        with suppress(Misfit):
+            if mask_forms.is_nested(mask):
+                axes = mask_forms.by_axis(self.space, mask)
+            else:
+                counts = np.where(self.maskable, self.high - self.low + 1, 0).astype(int)
+                axes = mask_forms.split_flat(np.ravel(mask), counts.tolist())
+            if all(flags is None or maskable for flags, maskable in zip(axes, self.maskable)):
+                return axes
+        return None
+
+    def combinations(self, axes: AxisMasks) -> np.ndarray:
+        """One flag for each numbered action."""
+        flags = [np.ones(size, bool) if own is None else own for own, size in zip(axes, self.sizes)]
+        return np.ravel(reduce(np.logical_and.outer, flags))
 
     def allowed(self, mask: Any) -> np.ndarray | None:
         """One flag for each numbered action, from a mask of them or of each axis. None if it is neither."""
-        flat = np.concatenate(list(map(np.ravel, mask))) if isinstance(mask, tuple) else np.ravel(mask)
-        if isinstance(self.space, spaces.MultiBinary) and len(flat) == len(self.sizes):  # Gymnasium's: 2 is "either"
-            flat = np.column_stack([flat != 1, flat != 0]).ravel()
+        if not self.is_numbered or (type(mask) is not np.ndarray and mask_forms.is_nested(mask)):
+            if (axes := self.by_axis(mask)) is not None:
+                return self.combinations(axes)
+            if not self.is_numbered or not isinstance(mask, tuple | list):
+                return None
+        try:
+            flat = np.concatenate(list(map(np.ravel, mask))) if isinstance(mask, tuple) else np.ravel(mask)
+        except ValueError:  # its parts differ in length
+            return None
+        if flat.dtype.hasobject and any(entry is None for entry in flat):
+            return None
+        if isinstance(self.space, spaces.MultiBinary) and len(flat) == len(self.sizes):
+            return self.combinations(mask_forms.by_axis(self.space, flat))
         if len(self.sizes) > 1 and len(flat) == sum(self.sizes) and getattr(mask, "shape", None) != self.sizes:
-            parts = np.split(flat != 0, np.cumsum(self.sizes)[:-1])
-            return np.all(np.meshgrid(*parts, indexing="ij"), axis=0).ravel()
+            return self.combinations(mask_forms.split_flat(flat, list(self.sizes)))
         return flat if len(flat) == self.count else None
 
 
@@ -136,6 +195,14 @@ def _axes(leaf: Any) -> list[np.ndarray]:
 def _points(low: float, high: float, whole: bool, ordered: bool, bins: int) -> list[float]:
     points = np.linspace(low, high, bins if ordered else int(high - low) + 1)
     return np.unique(points.round() if whole else points).tolist()
+
+
+def _flattened(space: Any, action: Any) -> Iterator[np.ndarray]:
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        for key, inner in space.items() if isinstance(space, spaces.Dict) else enumerate(space):
+            yield from _flattened(inner, action[key])
+    else:
+        yield np.ravel(action)
 
 
 def _assembled(space: Any, numbers: Iterator[float]) -> Any:

@@ -13,6 +13,7 @@ from ...core.errors import InputError
 from .actions import bounds_of
 
 TEXTS = spaces.Discrete(2**31)  # a text stands as its checksum
+MASK_KEYS = ("action_mask", "action_masks")
 
 
 def _parts(space: Space[Any], path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
@@ -24,6 +25,12 @@ def _parts(space: Space[Any], path: tuple[Any, ...] = ()) -> Iterator[tuple[tupl
             yield from _parts(inner, (*path, index))
     else:
         yield path, space
+
+
+def mask_paths(space: Space[Any]) -> list[tuple[Any, ...]]:
+    """The keys that lead to each action mask in an observation."""
+    paths = [path[: at + 1] for path, _ in _parts(space) for at, key in enumerate(path) if key in MASK_KEYS]
+    return list(dict.fromkeys(paths))
 
 
 def _numbers(observation: Any, path: tuple[Any, ...], leaf: Any) -> Any:

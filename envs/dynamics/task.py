@@ -1,9 +1,10 @@
 """What an agent may know: the task, and the situation it is in."""
 
 import contextlib
+import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from ...core.errors import InputError, unknown, warn
 from ...core.native.decimals import accrue_in_place, fill_with_powers
 from ..utility.utility import Utility
 from .actions import Actions
-from .observations import Layout
+from .mask_forms import is_nested
+from .observations import Layout, mask_paths
 from .rewards import as_typed
 
 
@@ -61,9 +63,14 @@ class Task:
         """The actions, if they are continuous."""
         return None if self.n_actions else self.actions
 
-    def env_action(self, action: Any) -> Any:
-        """What the environment's own `step` takes for an agent's action."""
-        return self.actions.own(action) if self.actions else action
+    def env_action(self, action: Any, mask: Any = None) -> Any:
+        """What the environment's own `step` takes for an agent's action. Continuous actions need their `mask` here."""
+        if mask is None or not self.box:
+            return self.actions.own(action) if self.actions else action
+        legal = self.box.by_axis(mask)
+        if legal is None or not all(flags is None or flags.any() for flags in legal):
+            raise InputError(f"A mask must fit {self.box.space}, and leave a legal action; got {mask!r}.")
+        return self.box.own(action, legal)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -75,6 +82,10 @@ class Task:
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.observation_space)
+
+    @cached_property
+    def _mask_paths(self) -> list[tuple[Any, ...]]:
+        return mask_paths(self.observation_space)
 
     @cached_property
     def has_numbered_states(self) -> bool:
@@ -124,13 +135,20 @@ class Task:
 
     def _actions(self, actions: Iterable[Any] | None, observation: Any) -> tuple[int, ...]:
         if self.box:
+            if self._mask_paths or (actions is not None and not (isinstance(actions, tuple) and not actions)):
+                warn("An agent with continuous actions is shown no mask. Pass it to task.env_action(action, mask).")
             return ()
         if actions is None:
-            mask: Any = observation.get("action_mask") if isinstance(observation, Mapping) else None
-            mask = self.actions.allowed(mask) if self.actions and mask is not None else mask
-            if np.shape(mask) != (self.n_actions,):
+            masks = [reduce(operator.getitem, path, observation) for path in self._mask_paths]
+            if not masks and isinstance(observation, Mapping) and "action_mask" in observation:
+                masks = [observation["action_mask"]]
+            if not masks:
                 return tuple(range(self.n_actions))
-            actions = np.asarray(mask) != 0
+            actions = np.all([self._flags(mask) for mask in masks], axis=0)
+        elif self.actions and self._is_mask_of_parts(actions):
+            if (flags := self.actions.allowed(actions)) is None:
+                raise InputError(f"A mask must fit {self.actions.space}; got {actions!r}.")
+            actions = flags != 0
         given = list(actions)
         if _is_mask(given, self.n_actions):
             if len(given) != self.n_actions:
@@ -143,6 +161,22 @@ class Task:
             names = " For their names, use text." if self.action_names else ""
             raise InputError(f"The legal actions must be some of 0 to {self.n_actions - 1}; got {actions!r}.{names}")
         return tuple(sorted(map(int, legal)))
+
+    def _flags(self, mask: Any) -> np.ndarray:
+        """Of a mask in the observation."""
+        flags = self.actions.allowed(mask) if self.actions else np.asarray(mask)
+        if flags is None or flags.shape != (self.n_actions,):
+            warn("The observation's action mask does not fit the actions, so it is not read. Pass actions= instead.")
+            return np.ones(self.n_actions, bool)
+        return flags != 0
+
+    def _is_mask_of_parts(self, given: Any) -> bool:
+        """Whether it is nested; or, for actions with several axes, an array of the types that masks have."""
+        if isinstance(given, np.ndarray):
+            assert self.actions is not None
+            is_typed = given.ndim > 1 or given.dtype in (np.int8, np.bool_)
+            return is_typed and len(self.actions.sizes) > 1 and self.actions.allowed(given) is not None
+        return is_nested(given)
 
     def _warn_of_numbered_actions(self, given: list[Any]) -> None:
         numbers = {action for action in given if not isinstance(action, str)}

@@ -1,21 +1,18 @@
 """The adapter for Gymnasium and MO-Gymnasium environments."""
 
-import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from gymnasium.wrappers import TimeLimit
 
 from ...core.errors import InputError
 from ...core.identity.contents import code_digest
 from ...core.identity.fingerprints import joined
-from ...core.seeding import borrowed_globals, global_marks
+from ...core.seeding import borrowed_globals
 from ...core.usercode import blamed, digest
 from ...core.waiting import Effort, waiting
 from ..dynamics.environment import Source, Unsolvable
@@ -23,20 +20,23 @@ from ..dynamics.observations import Layout
 from ..dynamics.task import Task
 from ..dynamics.transitions import Plan, Transitions
 from ..dynamics.world import Cautions
-from .checks import carry_over, fidelity
+from .checks import carry_over, episodes, fidelity, masking
 from .checks.audit import audit
 from .checks.hidden import hidden_state
-from .checks.trials import CannotTell, Opener, follow, random_action, walk
+from .checks.trials import STEPS, Findings, Opener, follow, walk
 from .copies import replay
 from .copies.constants import survey
 from .copies.copying import uncopyable_in
 from .copies.twin import Env, layers, snapshot_depths
 from .factory import Factory
 from .masks import Masks, actions_of
+from .migrations import EarlierMasks, earlier_horizon
+from .probes import random_play, uses_globals
 from .published import published_transitions
 from .settings import own_layers, settings_digest
 from .spares import Spares
-from .world import GymWorld, Handling
+from .time_limits import TimeLimits
+from .world import BOX_MASK, GymWorld, Handling
 
 FIRST_STEPS = 8  # that a fingerprint has, however slow they are
 
@@ -50,7 +50,7 @@ class GymSource(Source):
         self.factory, self.spares = factory, Spares(factory)
         self._handling: dict[int, Handling] = {}  # by horizon
         self._when_new: dict[tuple[int, int], list[str]] = {}  # by horizon and number of actions
-        self._cautions: dict[tuple[int, bool], Cautions] = {}
+        self._findings: dict[tuple[int, bool], Findings] = {}  # by horizon, and whether the study simulates
         with waiting(f"Making {factory.name}"), self.spares.borrowed() as env, self.trying():
             self._code = [code_digest(type(layer)) for layer in own_layers(env)]  # before steps fill any cache
             for name in ("action_space", "observation_space"):
@@ -58,19 +58,16 @@ class GymSource(Source):
                     raise InputError(f"{factory.name} has no {name}. Set self.{name} in its __init__.")
             self.own_actions = actions_of(env)
             self.n_actions, self.observation_space = self.own_actions.count, env.observation_space
-            self.notes = Layout(env.observation_space).notes
-            n_objectives = np.size(_random_steps(env, seed=0, most=1)[1])
+            layout = Layout(env.observation_space)
+            _, first_step = random_play(env, seed=0, most=1)
+            n_objectives = np.size(first_step[1])
             self.has_table = hasattr(env.unwrapped, "P")
             self.has_masks_beyond_info = Masks(env).beyond_info
+            self._may_hide_masks = masking.may_hide_masks(env)
             self.objectives = _objectives(env, n_objectives)
-            limits = [layer._max_episode_steps for layer in layers(env) if isinstance(layer, TimeLimit)]
-            self.time_limit = min(limits, default=None)
-            own = getattr(env.unwrapped, "horizon", None)
-            self.horizon = (
-                self.time_limit
-                or factory.time_limit
-                or (int(own) if isinstance(own, Integral) and int(own) > 0 else None)
-            )
+            self.limits = TimeLimits(env, factory)
+            self.horizon, self.time_limit = self.limits.horizon, self.limits.longest
+            self.notes = [*layout.notes, *self.limits.notes()]
             if getattr(env.unwrapped, "reward_dim", n_objectives) == n_objectives:  # no wrapper has merged them
                 offered = getattr(env.unwrapped, "utility", None)
                 self.utility = offered if isinstance(offered, str) else None
@@ -103,19 +100,29 @@ class GymSource(Source):
         return self._open(task, seed, n_exec, self.spares)
 
     def _open(self, task: Task, seed: int, n_exec: int, spares: Spares | None) -> GymWorld:
+        factory = self.factory
+        if factory.keeps_time_limit and (limit := self.limits.replacement(task.horizon)):
+            factory, spares = factory.with_time_limit(limit), None
         if task.horizon not in self._handling:
             with self.spares.borrowed() as env, borrowed_globals(0):
-                self._handling[task.horizon] = Handling(_uses_globals(env, min(task.horizon, 100)))
+                self._handling[task.horizon] = Handling(uses_globals(env, min(task.horizon, 100)))
         handling = self._handling[task.horizon]
         if n_exec and handling.constants is None:
             with closing(self.open_for_trial(task, 0)) as world, borrowed_globals(0):
-                episodes = (list(follow(world, number, number, 30)) for number in Effort(steps=1).count(4))
-                handling.constants = survey(layers(world.env), lambda: episodes)
+                played = (list(follow(world, number, number, 30)) for number in Effort(steps=1).count(4))
+                handling.constants = survey(layers(world.env), lambda: played)
                 # A copy would share such an engine's pointers, and stepping it could crash the process.
                 handling.replays = not snapshot_depths(world.env) and any(
                     kind.__name__ == "SwigPyObject" for kind in uncopyable_in(world.env)
                 )
-        return GymWorld(task, seed, n_exec, self.factory, handling, self._carry_over, spares)
+        return GymWorld(task, seed, n_exec, factory, handling, self._carry_over, spares)
+
+    def _open_as_earlier(self, task: Task) -> GymWorld:
+        factory = self.factory.with_time_limit(-1) if self.factory.keeps_time_limit else self.factory
+        return GymWorld(task, 0, 0, factory, self._handling[task.horizon], self._carry_over, None, EarlierMasks)
+
+    def _note(self, *notes: str) -> None:
+        self.notes = list(dict.fromkeys([*self.notes, *notes]))
 
     def has_said(self, warning: str) -> bool:
         return warning in self.factory.said
@@ -123,7 +130,7 @@ class GymSource(Source):
     def confirm(self, task: Task, table: Transitions, plan: Plan) -> None:
         with borrowed_globals(0), closing(self.open(task, 0, 0)) as world:
             try:
-                audit(self.factory.name, world, table, plan)
+                self._note(*audit(self.factory.name, world, table, plan))
             except Unsolvable:
                 raise
             except Exception as error:
@@ -139,38 +146,88 @@ class GymSource(Source):
             closing(self.open(task, 0, 0)) as other,
         ):
             built = settings_digest(one.env, other.env)
-            played, is_whole = carry_over.rehearse(one, Effort(1.5, FIRST_STEPS), digits=6)
-        rest = f"/{digest(*played)}" if is_whole else ""
+            plays = [carry_over.rehearse(one, Effort(1.5, FIRST_STEPS), digits=6)]
+            if self.factory.keeps_time_limit or one.masks.has_read:
+                with suppress(Exception), closing(self._open_as_earlier(task)) as earlier:  # it may have been refused
+                    plays.append(carry_over.rehearse(earlier, Effort(1.5, FIRST_STEPS), digits=6))
+        limits = "".join(f"/{limit.steps}/" for limit in self.limits.apart)  # the horizon does not show these
         makings = [digest(*self._code, built), self.factory.registration]  # the second outlasts an upgrade
-        return joined(self.factory.shallow, *(digest(each, *played[:FIRST_STEPS]) + rest for each in makings if each))
+        deep = [
+            digest(each, *played[:FIRST_STEPS]) + (f"/{digest(*played)}{limits}" if is_whole else "")
+            for played, is_whole in plays
+            for each in makings
+            if each
+        ]
+        return joined(self.factory.shallow, *dict.fromkeys(deep))
+
+    def earlier_misreading(self, task: Task) -> str | None:
+        if any(limit.is_registered for limit in self.limits.apart):
+            return "left off the time limit that lies inside this environment's wrappers"
+        if task.horizon == earlier_horizon(self.limits) != self.horizon:
+            return f"took {task.horizon:,} steps for this environment's time limit, which allows {self.horizon:,}"
+        with self.trying():
+            if self.factory.keeps_time_limit and self._played_otherwise(replace(task, horizon=min(task.horizon, 3))):
+                return "hid the time limit from this environment's wrappers, or did not read its action masks"
+            if self._played_otherwise(task):
+                return "did not read this environment's action masks"
+        return None
+
+    def _played_otherwise(self, task: Task) -> bool:
+        """Whether the earlier release's episodes differ."""
+        with closing(self.open(task, 0, 0)) as world:
+            played, _ = carry_over.rehearse(world, Effort())
+            if world.masks_a_box:
+                return True
+            if not (world.masks.has_read or self.factory.keeps_time_limit):
+                return False
+        with suppress(Exception), closing(self._open_as_earlier(task)) as earlier:  # if it was refused, none is stored
+            return carry_over.rehearse(earlier, Effort(steps=len(played)), len(played))[0] != played
+        return False
 
     def verify(self, task: Task, simulates: bool, effort: Effort) -> Cautions:
-        if (task.horizon, simulates) not in self._cautions:
+        outdated = {note for found in self._findings.values() for note in found.notes}
+        if (task.horizon, simulates) not in self._findings:
             with waiting(f"Checking {self.factory.name}") as say, self.trying():
                 verify = partial(self._verify, task, simulates, effort, say)
                 try:
-                    cautions = verify()
+                    found = verify()
                 except InputError:
                     if not self.spares.stop():
                         raise
-                    cautions = verify()
+                    found = verify()
                 # Whatever used instances show may be of their own making.
-                self._cautions[task.horizon, simulates] = verify() if cautions and self.spares.stop() else cautions
-        return self._cautions[task.horizon, simulates]
+                self._findings[task.horizon, simulates] = verify() if found.cautions and self.spares.stop() else found
+        found = self._findings[task.horizon, simulates]
+        self.notes = [*(note for note in self.notes if note not in outdated), *found.notes]
+        return found.cautions
 
-    def _verify(self, task: Task, simulates: bool, effort: Effort, say: Callable[[str], None]) -> Cautions:
+    def _verify(self, task: Task, simulates: bool, effort: Effort, say: Callable[[str], None]) -> Findings:
+        found = Findings()
         say("same seed, same episode")
-        fidelity.same_seed_same_episode(partial(self.open_for_trial, task), effort)
+        if (steps := fidelity.same_seed_same_episode(partial(self.open_for_trial, task), effort)) < STEPS / 2:
+            found.notes.append(
+                f"The environment is slow, so the checks of its seeding, masks and copies were cut short, to about "
+                f"{steps} of {STEPS} steps."
+            )
+        say("episodes equal the environment's own")
+        found.add(partial(self.compare_with_plain, task, effort))
         if simulates:
             say("simulation")
             self.choose_simulation(task, effort)
-        say("observations and reset")
-        cautions = self.watch(task, effort)
+        say("observations, masks and reset")
+        found.add(partial(self.watch, task, effort))
         if simulates:
             say("hidden state")
-            with suppress(CannotTell):
-                cautions |= hidden_state(self.simulating(task), effort, anew=carry_over.KIND in cautions)
-        return cautions
+            found.add(partial(hidden_state, self.simulating(task), effort, anew=carry_over.KIND in found.cautions))
+        return found
+
+    def compare_with_plain(self, task: Task, effort: Effort) -> Cautions:
+        """With no other horizon given, the environment's own time limit must end the plain episodes."""
+        is_default = task.horizon == self.horizon
+        cut = None if is_default and self.limits.limits else task.horizon
+        plain = episodes.Plain(self.factory.plain(self.limits.replacement(task.horizon)), cut)
+        cautions = episodes.declared_horizon_is_its_end(plain, task.horizon) if is_default and cut else {}
+        return cautions or episodes.equal_plain_episodes(partial(self.open, task, n_exec=0), plain, effort)
 
     def simulating(self, task: Task) -> Opener:
         return partial(self.open_for_trial, task, n_exec=10**9)
@@ -188,17 +245,25 @@ class GymSource(Source):
                     raise
             self._handling[task.horizon].replays = True
             fidelity.simulation_leaves_reality_alone(self.simulating(task), effort)
-        if self._handling[task.horizon].replays and replay.NOTE not in self.notes:
-            self.notes = [*self.notes, replay.NOTE]
+        if self._handling[task.horizon].replays:
+            self._note(replay.NOTE)
 
     def watch(self, task: Task, effort: Effort) -> Cautions:
         """What a short run of random steps notices."""
         with closing(self.open(task, 0, 0)) as world:
             self._when_new.setdefault((task.horizon, task.n_actions), carry_over.rehearse(world, effort)[0])
+            info_keys: set[Any] = set()
             for situation, _ in walk(world, effort):
                 world.inspect(situation.observation)
+                info_keys.update(world.info)
+            world.masks.look_for_others(world.env, info_keys)
+            if world.masks_a_box:
+                self._handling[task.horizon].has_noted_box_mask = True
+                self._note(BOX_MASK)
             world.review()
+        if not self._may_hide_masks:
             return world.cautions
+        return masking.inner_masks_are_obeyed(partial(self.open, task, n_exec=0), effort) | world.cautions
 
     def _carry_over(self, used: GymWorld) -> Cautions:
         open_world, key = partial(self.open, used.task, n_exec=0), (used.task.horizon, used.task.n_actions)
@@ -206,43 +271,6 @@ class GymSource(Source):
             with closing(open_world(0)) as new:
                 self._when_new[key] = carry_over.rehearse(new, Effort())[0]
         return carry_over.carry_over(open_world, used, self._when_new[key])
-
-
-def _random_steps(
-    env: Any, seed: int, most: int, after_reset: Callable[[], None] = lambda: None, deadline: float = math.inf
-) -> Any:
-    """Play the start of an episode, checking the shape of what comes back. Gives the last step's result."""
-    rng, result = np.random.default_rng(seed), env.reset(seed=seed)
-    if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], dict)):
-        raise InputError("reset() must return (observation, info), with info a dict.")
-    masks = Masks(env)
-    after_reset()
-    for steps in range(most):
-        try:
-            legal = masks.legal(layers(env), result[0], result[-1]) if masks.actions.count else ()
-        except InputError:
-            if steps:  # past the horizon there may be no action left
-                break
-            raise
-        result = env.step(masks.actions.own(random_action(legal, rng)))
-        if not (isinstance(result, tuple) and len(result) == 5 and isinstance(result[4], dict)):
-            raise InputError("step() must return (observation, reward, terminated, truncated, info).")
-        if result[2] or result[3] or time.monotonic() > deadline:
-            break
-    return result
-
-
-def _uses_globals(env: Env, horizon: int) -> bool | None:
-    """Whether its steps draw from the global generators. Keeping those apart is slow, so it is done only then."""
-    before: list[Any] = []
-    deadline = time.monotonic() + 1
-    for seed in range(max(4, 200 // horizon)):
-        _random_steps(env, seed, horizon, lambda: before.append(global_marks()), deadline)
-        if before.pop() != global_marks():
-            return True
-        if time.monotonic() > deadline:
-            return None
-    return False
 
 
 def _objectives(env: Env, count: int) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from ...core.native.compiled import bound
 from ...core.native.structs import weakly
 from ...core.seeding import borrowed_globals, seed_globals
 from ..dynamics.cursor import ENDED, SINGLE, Walker
+from ..dynamics.mask_forms import AxisMasks
 from ..dynamics.rewards import as_typed
 from ..dynamics.task import Situation, Task, frozen
 from ..dynamics.world import Cautions, World
@@ -28,6 +29,10 @@ from .spares import Spares
 _FLOAT32, _FLOAT64, _INT64 = map(np.dtype, (np.float32, np.float64, np.int64))
 _PLAIN = {float, int, bool, np.float64, np.int64}
 _GIVEN = -1
+BOX_MASK = (
+    "Agents that take the whole box of actions are not shown its mask. Where one picks a masked choice, a legal one is "
+    "played in its place."
+)
 
 
 class _Driver:
@@ -40,6 +45,9 @@ class _Driver:
         self.at, self.horizon = walker.at, task.horizon
         self.reward, self.objectives = walker.at.reward, len(task.objectives)
         self.all_actions = self.actions = tuple(range(task.n_actions))
+        self.legal_values: AxisMasks | None = None  # the mask, if actions are continuous
+        self.is_masked = False
+        self.info: Mapping[str, Any] = {}
         self.write = walker.at.write_observation
         self.observation: Any = None
         self.flags: int | None = None  # of the last step; None after a reset
@@ -55,7 +63,10 @@ class _Driver:
         return _GIVEN if type(action) is np.ndarray else action
 
     def step(self, action: int) -> int:
-        own = self.own(self.given if action == _GIVEN else action) if self.own else action + self.first_action
+        if self.own:
+            own = self.own(self.given if action == _GIVEN else action, self.legal_values)
+        else:
+            own = action + self.first_action
         observation, reward, terminated, truncated, info = self.stepper.step(own)
         flags = ENDED if terminated or truncated else 0
         try:
@@ -80,14 +91,21 @@ class _Driver:
     def see(self, observation: Any, info: Mapping[str, Any], flags: int | None) -> None:
         self.observation = observation
         self.flags = flags
+        self.info = info
         try:
             self.write(observation)
         except (TypeError, ValueError, LookupError):
             raise InputError(f"The observation {observation!r} does not fit {self.space}.") from None
-        if self.always_masked or ("action_mask" in info and self.masks.actions.count):
-            if not self.is_last():
+        if self.always_masked or "action_mask" in info or "action_masks" in info:
+            if self.is_last():
+                return
+            self.is_masked = True
+            if self.all_actions:
                 self.allow(self.masks.legal(self.layers, observation, info))
-        elif self.actions is not self.all_actions:
+            else:
+                self.legal_values = self.masks.legal_values(self.layers, observation, info)
+        elif self.is_masked:
+            self.is_masked, self.legal_values = False, None
             self.allow(self.all_actions)
 
     def is_last(self) -> bool:
@@ -106,6 +124,7 @@ class Handling:
     uses_globals: bool | None  # whether its steps draw from the global generators; None if that is not known
     constants: Constants | None = None
     replays: bool = False  # in place of copying
+    has_noted_box_mask: bool = False
 
 
 class GymWorld(World):
@@ -118,6 +137,7 @@ class GymWorld(World):
         handling: Handling,
         review: Callable[["GymWorld"], Cautions],
         spares: Spares | None,
+        masks: type[Masks] = Masks,
     ) -> None:
         super().__init__(task, seed, n_exec)
         self._review, self._instance, self.uses_globals = (
@@ -125,9 +145,9 @@ class GymWorld(World):
             Instance(spares.take if spares else factory),
             handling.uses_globals,
         )
-        self._spares = spares
+        self._spares, self._handling = spares, handling
         self.env = self._instance.env
-        self.masks = Masks(self.env)
+        self.masks = masks(self.env, task.actions)
         self._real = _Driver(self.env, layers(self.env), self.real, task, self.masks)
         self.twin: Twin | Replay | None = None
         if n_exec and handling.replays:
@@ -136,17 +156,26 @@ class GymWorld(World):
             self.twin = Twin(self.env, factory, handling.constants or Constants(), self.uses_globals is not False)
         simulated = (self.twin.stepper, self.twin.layers) if self.twin else (self.env, layers(self.env))
         self._simulated = _Driver(*simulated, self.simulated, task, self.masks)
-        self._simulated.all_actions = self._real.all_actions  # drivers tell it from a mask by identity
         self.cursor.python_restart = self._restart_twin
         for walker, driver in ((self.real, self._real), (self.simulated, self._simulated)):
             walker.low, walker.high = task.layout.bounds
             walker.strayed = partial(self._strayed, driver)
         self._watch_start = bound(Walker.watch_observation, self.real)
-        if self.masks.unread:
-            self.cautions["masks"] = (
-                f"Illegal actions may be played: {self.masks.unread} is not read, as it does not give one entry for "
-                "each of the actions that agents see. Give the outermost wrapper an action_masks() method."
-            )
+        self.cautions = self.masks.cautions  # which it adds to as it reads
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it has ended an episode for want of a legal action."""
+        return self._real.is_stuck
+
+    @property
+    def masks_a_box(self) -> bool:
+        return self.masks.has_read and self.task.box is not None
+
+    def env_action(self, action: Any) -> Any:
+        """What the real environment would be given for this action now."""
+        assert self.task.actions is not None
+        return self.task.actions.own(action, self._real.legal_values)
 
     def reset(self, episode: int) -> Situation:
         self._begin(episode)
@@ -160,6 +189,7 @@ class GymWorld(World):
 
     def step(self, action: Any) -> Situation:
         luck, number = self.real.rng.key % 2**63 + 1 + self.real.at.timestep, self._real.numbered(action)
+        played = self.env_action(action) if type(self.twin) is Replay else None
         if self.uses_globals:
             seed_globals(luck)
         if self.uses_globals is None:
@@ -168,7 +198,7 @@ class GymWorld(World):
         else:
             self._move(number)
         if self.twin:
-            self.twin.fall_behind(self.task.env_action(action) if isinstance(self.twin, Replay) else None)
+            self.twin.fall_behind(played)
         if not math.isfinite(sum(self.real.at.reward.tolist())):
             raise InputError(f"Rewards must be finite; the environment gave {self.real.at.reward.tolist()}.")
         return self._arrive()
@@ -205,7 +235,14 @@ class GymWorld(World):
         seed_globals(key)
         self.twin.begin(key, self._instance.generators)
 
+    @property
+    def info(self) -> Mapping[str, Any]:
+        """Of the last real step or reset."""
+        return self._real.info
+
     def review(self) -> None:
+        if self.masks_a_box and not self._handling.has_noted_box_mask:
+            self.cautions["box mask"] = BOX_MASK
         if self._real.is_stuck:
             self.cautions["stuck"] = (
                 "Some episodes were ended where the mask left no legal action, though the environment had not ended "
@@ -216,7 +253,9 @@ class GymWorld(World):
     def _restart_twin(self, _: int) -> None:
         assert self.twin is not None
         self.twin.restart()
-        self._simulated.observation, self._simulated.actions = self._real.observation, self._real.actions
+        real, simulated = self._real, self._simulated
+        simulated.observation, simulated.actions = real.observation, real.actions
+        simulated.is_masked, simulated.legal_values = real.is_masked, real.legal_values
 
     def view(self, walker: Walker) -> tuple[Any, tuple[int, ...]]:
         if walker is self.real:

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from ...core.seeding import borrowed_globals
-from ...envs.gym.checks.trials import random_action
+from ...envs.gym.probes import random_action
 from .levels import MAX_SEEDS
 from .study import Study
 

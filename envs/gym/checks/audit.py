@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...dynamics.environment import Unsolvable
+from ...dynamics.observations import MASK_KEYS
 from ...dynamics.task import Situation
 from ...dynamics.transitions import Plan, Transitions
 from ...solver.linear import LinearPlan
@@ -31,17 +32,23 @@ class NotFollowed(Unsolvable):
     """The environment has a table, and does not follow it."""
 
 
-def audit(name: str, world: GymWorld, table: Transitions, best: Plan) -> None:
+def audit(name: str, world: GymWorld, table: Transitions, best: Plan) -> list[str]:
+    """Raises if they do not. Gives notes on what could not be tested."""
     *wrappers, inner = layers(world.env)
     harmless = all(_is_known(wrapper, _HARMLESS) for wrapper in wrappers)
     if harmless and _is_known(inner, _DRAW_FROM_P) and not getattr(inner, "fickle_passenger", False):
-        return
+        return []
     auditor = _Auditor(name, world, table)
     auditor.play_rounds(best)
     auditor.try_what_play_missed()
     auditor.test_frequencies()
+    untried = np.count_nonzero(auditor.tries() == 0)
     if not harmless:
         auditor.pass_every_outcome_through_the_wrappers()
+    notes = [
+        f"The optimum rests on the table `P`, and {untried:,} of its {len(table.action):,} choices were not tested."
+    ]
+    return notes * bool(untried) + ["The test of the table `P` ran out of time."] * auditor.is_cut_short
 
 
 def _is_known(layer: Env, names: set[str]) -> bool:
@@ -62,6 +69,7 @@ class _Auditor:
         self.inner: Any = world.env.unwrapped
         self.holders = set(vars(self.inner))  # the attributes that have always equalled the state
         self.rng, self.episodes = np.random.default_rng(0), 0
+        self.is_cut_short = False
         self.passed: list[int] = []  # the actions that reached the environment itself in this step
         self.result: Any = None  # its last answer
         self.forced: Any = None  # the answer that it is to give
@@ -117,6 +125,7 @@ class _Auditor:
                 if not now.done:
                     state, node = self.arrive(now), plan.following(timestep, node, self.matches[step][0]) if plan else 0
             steps += now.timestep + 1
+        self.is_cut_short |= steps < STEPS / 4
 
     def reset(self) -> Situation:
         self.episodes += 1
@@ -191,7 +200,11 @@ class _Auditor:
 
     def in_time(self, items: np.ndarray) -> Iterable[int]:
         deadline = time.monotonic() + 10 * SECONDS
-        return (item for item in items.tolist() if time.monotonic() < deadline)
+        for item in items.tolist():
+            if time.monotonic() > deadline:
+                self.is_cut_short = True
+                return
+            yield item
 
     def test_frequencies(self) -> None:
         """Of the start, and of each choice's outcomes."""
@@ -218,7 +231,7 @@ class _Auditor:
         """However rare an outcome is, the wrappers must hand it on as it is, and draw no luck of their own."""
         table, (_, sample, _, _, info) = self.table, self.last_step()
         choices = np.repeat(np.arange(len(table.action)), np.diff(table.first_outcome))
-        info = {key: value for key, value in info.items() if key not in ("action_mask", "episode")}
+        info = {key: value for key, value in info.items() if key not in (*MASK_KEYS, "episode")}
         self.world.uses_globals = False  # or the world itself would reseed them
         for outcome in self.in_time(self.rng.permutation(len(choices))):
             following, reward = table.next_state[outcome], table.reward[outcome]

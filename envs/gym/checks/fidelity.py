@@ -1,5 +1,6 @@
 """Checks, before a study starts, that a Python environment can be simulated. One that fails them is refused."""
 
+import time
 from contextlib import closing
 from typing import Any
 
@@ -10,9 +11,10 @@ from ....core.seeding import seed_globals
 from ....core.waiting import Effort
 from ..copies.copying import generators_in, independent_copy, reseed
 from ..copies.replay import REMEDY, Replay
+from ..probes import random_action
 from ..settings import differing
 from ..world import GymWorld
-from .trials import STEPS, Opener, mark, random_action, walk
+from .trials import STEPS, Opener, mark, walk
 
 
 class CannotCopy(InputError):
@@ -35,10 +37,14 @@ def _repeats(world: GymWorld, marks: list[Any]) -> bool:
     return _record(world, Effort(steps=len(marks)), len(marks)) == marks
 
 
-def same_seed_same_episode(open_world: Opener, effort: Effort) -> None:
+def same_seed_same_episode(open_world: Opener, effort: Effort, may_retry: bool = True) -> int:
+    """Gives the number of steps that there was time for."""
     with closing(open_world(0)) as world, closing(open_world(0)) as other:
-        if _repeats(other, marks := _record(world, effort)):
-            return
+        marks, started = _record(world, effort), time.monotonic()
+        if _repeats(other, marks):
+            if len(marks) < STEPS / 2 and time.monotonic() - started < effort.seconds / 4 and may_retry:
+                return same_seed_same_episode(open_world, effort, may_retry=False)  # the time went on compiling
+            return len(marks)
         if not _repeats(world, marks):
             raise InputError(
                 "The environment plays differently from the same seed. Call super().reset(seed=seed) in reset(), "

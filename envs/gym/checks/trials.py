@@ -1,6 +1,7 @@
 """The short episodes that the checks play, and the marks by which they compare them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,36 @@ import numpy as np
 from ....core.waiting import Effort
 from ...dynamics.cursor import POINTS, Position
 from ...dynamics.task import Situation
-from ...dynamics.world import World
+from ...dynamics.world import Cautions, World
+from ..probes import random_action
 from ..world import GymWorld
 
 STEPS = 120
+SCRIPTS = 16  # of real episodes; executions have others
 Opener = Callable[[int], GymWorld]  # from a seed
 
 
 class CannotTell(Exception):
-    """A check met nothing that it could judge by."""
+    """A check met too little to judge by. With a `kind` it met grounds for suspicion, and that is a caution."""
+
+    def __init__(self, reason: str, kind: str | None = None) -> None:
+        super().__init__(reason)
+        self.kind = kind
+
+
+@dataclass
+class Findings:
+    cautions: Cautions = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # on the checks that could not be made in full
+
+    def add(self, check: Callable[[], Cautions | None]) -> None:
+        try:
+            self.cautions |= {kind: text for kind, text in (check() or {}).items() if kind not in self.cautions}
+        except CannotTell as reason:
+            if reason.kind:
+                self.cautions[reason.kind] = str(reason)
+            else:
+                self.notes.append(str(reason))
 
 
 def mark(at: Position) -> tuple[Any, ...]:
@@ -42,9 +64,13 @@ def follow(world: GymWorld, episode: int, script: int, steps: int) -> Iterator[P
         yield at
 
 
-def random_action(legal: Sequence[int], rng: np.random.Generator) -> int:
-    """With none to choose from, actions are continuous, and this is the number of a point."""
-    return legal[int(rng.integers(len(legal)))] if legal else int(rng.integers(POINTS))
+def execution(world: GymWorld, script: int, steps: int = 100) -> Iterator[Position]:
+    """The positions of a simulated future, for at most that many steps."""
+    now, last = world.cursor.now, world.real.at.timestep + steps
+    world.restart()
+    while not now.done and now.timestep < last:
+        world.simulate(scripted(now, SCRIPTS + script))
+        yield now
 
 
 def walk(world: World, effort: Effort, steps: int = STEPS) -> Iterator[tuple[Situation, int]]:

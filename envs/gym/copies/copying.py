@@ -8,7 +8,6 @@ import copy
 import enum
 import functools
 import hashlib
-import io
 import operator
 import random
 import sys
@@ -33,7 +32,7 @@ _ATOMS = {
 } - {np.void}
 _FIXED = {"P", "initial_state_distrib", "metadata", "_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs"}
 _SHARED_LIBRARIES = ("pygame", "pyglet", "matplotlib", "logging", "scipy.stats")
-_GLOBAL_GENERATORS = {id(np.random.mtrand._rand), id(random._inst)}
+GLOBAL_GENERATORS = {id(np.random.mtrand._rand), id(random._inst)}
 _LEAVES = _ATOMS | {np.ndarray}
 _holds_objects = operator.attrgetter("dtype.hasobject")
 _by_type: Callable[[Callable[[type], bool]], Callable[[type], bool]] = functools.lru_cache(1024)
@@ -100,7 +99,7 @@ def _has_plain_state(value: Any) -> bool:
 def generators_in(value: Any, but: Iterable[Any] = ()) -> list[Any]:
     """Every random generator that the value holds, in a fixed order, but for the global ones and those in `but`."""
     found: list[Any] = []
-    _find([value], _is_generator, _LEAVES, {*_GLOBAL_GENERATORS, *map(id, but)}, found)
+    _find([value], _is_generator, _LEAVES, {*GLOBAL_GENERATORS, *map(id, but)}, found)
     return found
 
 
@@ -191,7 +190,7 @@ class Copier:
         if id(value) in self.spaces:
             return self.spaces[id(value)][1]
         if _is_generator(kind):
-            return value if id(value) in _GLOBAL_GENERATORS else self.generator(value)
+            return value if id(value) in GLOBAL_GENERATORS else self.generator(value)
         if isinstance(value, gymnasium.Space):
             twin = copy.deepcopy(value, self.stand_ins(value, {}))
             self.spaces[id(value)] = value, twin
@@ -246,23 +245,3 @@ def uncopyable_in(env: Any) -> set[type]:
     copier.shared = frozenset((array.shape, array.dtype) for array in arrays_in(env))
     copier.copy(env, {})
     return copier.uncopyable
-
-
-class _FaithfulPickler(cloudpickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, EzPickle):
-            return object.__new__, (type(value),), vars(value), None, None, _set_attributes
-        if module_of(type(value)).startswith("pygame"):
-            return type(None), ()
-        return super().reducer_override(value)
-
-
-def _set_attributes(value: Any, attributes: dict[str, Any]) -> None:
-    vars(value).update(attributes)
-
-
-def dumps_faithfully(env: Any) -> bytes:
-    """A pickle, for our own workers, that keeps an EzPickle environment's state and drops its renderer."""
-    buffer = io.BytesIO()
-    _FaithfulPickler(buffer).dump(env)
-    return buffer.getvalue()

@@ -113,7 +113,14 @@ def test_an_environment_that_hides_nothing_gets_no_caution(examples, spec, utili
 
 
 def test_check_says_when_it_cannot_tell():
-    assert check("CartPole-v1")["checks"][-2]["status"] == "skipped"
+    Path("noise.py").write_text(
+        "import gymnasium\n"
+        "def make():\n"
+        "    space = gymnasium.spaces.Box(-9, 9, (400,))\n"
+        "    env = gymnasium.make('CartPole-v1')\n"
+        "    return gymnasium.wrappers.TransformObservation(env, lambda s: s.repeat(100), space)"
+    )
+    assert check("noise.py:make", horizon=5)["checks"][-2]["status"] == "skipped"
 
 
 class Days(gymnasium.Env):
