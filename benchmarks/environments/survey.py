@@ -86,7 +86,11 @@ def runs_plainly(id: str) -> bool:
     try:
         env = gymnasium.make(id, disable_env_checker=True)
         _, _ = env.reset(seed=0)
-        _, _, _, _, _ = env.step(env.action_space.sample())
+        env.action_space.seed(0)
+        for _ in range(100):
+            _, _, terminated, truncated, _ = env.step(env.action_space.sample())
+            if terminated or truncated:
+                env.reset()
     except Exception:
         return False
     return True

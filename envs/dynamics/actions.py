@@ -146,6 +146,8 @@ class Actions:
 
     def allowed(self, mask: Any) -> np.ndarray | None:
         """One flag for each numbered action, from a mask of them or of each axis. None if it is neither."""
+        if type(mask) is np.ndarray and mask.shape == self.sizes and self.is_numbered and mask.ndim == 1:
+            return mask  # the commonest form, which is read at every step
         if not self.is_numbered or (type(mask) is not np.ndarray and mask_forms.is_nested(mask)):
             if (axes := self.by_axis(mask)) is not None:
                 return self.combinations(axes)

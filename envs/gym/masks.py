@@ -94,7 +94,7 @@ class Masks:
                 self._does_not_fit(place, mask)
                 continue
             self.has_read = True
-            allowed = np.flatnonzero(flags).tolist()
+            allowed = flags.nonzero()[0].tolist()
             actions = allowed if actions is None else sorted(set(actions).intersection(allowed))
             if not actions:
                 raise self._none_legal(place, mask, info)

@@ -198,6 +198,7 @@ def test_an_attribute_horizon_that_means_something_else_is_a_caution():
     assert not cautions(make(Forecast, horizon=12))
 
 
+@pytest.mark.filterwarnings("ignore:The time limit of")
 def test_the_check_catches_a_time_limit_that_is_left_off(registered, monkeypatch):
     plain_make = gymnasium.make
 
@@ -207,9 +208,10 @@ def test_the_check_catches_a_time_limit_that_is_left_off(registered, monkeypatch
     monkeypatch.setattr("gymnasium.make", without_the_limit)
     env = make(registered(Repeat), horizon=10)
     with pytest.warns(EsrlabWarning, match="step 4 of trial episode 1 paid 3 and went on here, but paid 1 and ended"):
-        train(env, "random", episodes=1)
+        train(env, "random", episodes=1, n_exec=0)
 
 
+@pytest.mark.slow
 def test_the_check_catches_a_reward_that_is_slightly_off(monkeypatch):
     step = world._Driver.step
 

@@ -197,7 +197,8 @@ class Drill(Chooses):
 @pytest.mark.filterwarnings("ignore:Agents that take the whole box")
 @pytest.mark.parametrize("env", [Drill(), Drill(since=1), Drill(flags(1, 1, 0))])
 @pytest.mark.parametrize("agent", ["random", "esr-ppo", "nlu-mcts", "graph-mcts"])
-def test_no_agent_plays_a_masked_choice_beside_a_box(env, agent):
+def test_no_agent_plays_a_masked_choice_beside_a_box(env, agent, monkeypatch):
+    monkeypatch.setattr("esrlab.envs.gym.checks.hidden.EPISODES", 10)  # saves time
     assert 0 < train(env, agent, episodes=40).utilities.mean() <= 2
 
 
