@@ -1,5 +1,6 @@
 """What every agent implements, and the simulator that it is lent."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -58,3 +59,17 @@ class Agent:
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         raise InputError(f"{type(self).__name__} has state_dict, so it must define load_state_dict(self, state) too.")
+
+    # The rest is for the built-in agents. Their sentences follow the agent's label.
+
+    def _report_notes(self) -> list[str]:
+        """How what it maximises differs from E[u(R)] by design."""
+        return []
+
+    def _report_cautions(self) -> dict[str, str]:
+        """By kind: why it may be maximising something else than the user expects."""
+        return {}
+
+    def _network_outputs(self, situations: Sequence[Situation]) -> dict[str, np.ndarray]:
+        """Those of each of its networks, which show a change that its actions may not."""
+        return {}

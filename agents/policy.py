@@ -11,6 +11,7 @@ from ..core.usercode import digest
 from ..envs.dynamics.task import Situation, Task
 from ..envs.solver.policy.file import read_policy
 from .attachments import Attachment, Loader, attached_option
+from .checks import require_observable
 from .interface import Agent
 
 
@@ -47,6 +48,9 @@ class FixedPolicy(Agent):
 
     def act(self, situation: Situation) -> int:
         return self.policy.act(situation)
+
+    def observe(self, action: Any, situation: Situation) -> None:
+        require_observable(action, situation, self.task)
 
     def state_dict(self) -> dict[str, Any]:
         return {}

@@ -26,7 +26,7 @@ def workloads(inventory: Path) -> dict[str, dict[str, Any]]:
         "C51 on REDEED": {"agent": "c51", "episodes": 60, "env": "redeed"},
         "MOCAC": {"agent": "mocac", "episodes": 100},
         "`esr-ppo`": {"agent": "esr-ppo", "episodes": 30},
-        "`graph-mcts`, horizon 130": {"agent": "graph-mcts", "episodes": 200, "horizon": 130},
+        "`graph-mcts`, horizon 130": {"agent": "graph-mcts", "episodes": 1000, "horizon": 130},
         "`graph-mcts` on an inventory": {"agent": "graph-mcts", "episodes": 50, **shop},
         "`eupg(critic=True)` on it": {"agent": "eupg(critic=True)", "episodes": 20, **shop},
     }
@@ -47,10 +47,12 @@ def contender(version: Version, settings: dict[str, Any]) -> Contender:
 def against_the_release(repeats: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         both = versions(Path(scratch), RELEASE)
-        # These runs find the caches empty, and fill them for the rest.
-        yield row("First `make run`", TARGET, [[each.run(MAKE_RUN)[0] for each in both]], RELEASE)
-        turns = [[each.run(TINY)[0] for each in both] for _ in range(min(repeats, 3))]
-        yield row("A tiny `compare`", TARGET, turns, RELEASE)
+        for version in both:
+            version.run(f"{MAKE_RUN} --episodes 30 --seeds 1")
+        commands = {"First `make run`": (MAKE_RUN, True), "A later one": (MAKE_RUN, False)}
+        for work, (words, cold) in (commands | {"A tiny `compare`": (TINY, False)}).items():
+            turns = [[each.run(words, cold)[0] for each in both] for _ in range(min(repeats, 3))]
+            yield row(work, TARGET, turns, RELEASE)
         for work, settings in workloads(write_inventory(Path(scratch, "inventory.npz"))).items():
             samples = race([contender(each, settings) for each in both], repeats)
             yield ratio_row(f"{work}, steps", f"commit {RELEASE}", f"{TARGET}× its time", *samples, of_time=True)

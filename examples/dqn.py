@@ -4,6 +4,7 @@ Double DQN (van Hasselt, Guez and Silver, 2016) for E[u(R)]: the network sees th
 the change in u(accrued). Acting, executions, masks, users' networks, saving and resuming all come from `Learner`.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,8 @@ class Dqn(Learner):
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        self.online, self.target = self.new_network(task.n_actions), self.new_network(task.n_actions)
-        self.target.follow(self.online)
+        self.online = self.new_network(task.n_actions)
+        self.target = copy.deepcopy(self.online)
         self.optimiser = torch.optim.Adam(self.online.parameters(), self.lr)
         self.policy = EpsilonGreedy(self.online, self.epsilon, rng)
         self.policy.is_warming_up = True

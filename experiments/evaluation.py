@@ -19,6 +19,7 @@ from ..envs.dynamics.world import Cautions
 from ..envs.solver.values import load_values
 from ..envs.utility.criterion import MEAN, Criterion, parse_criterion
 from ..envs.utility.utility import UtilityLike
+from ..trainers import load_check
 from ..trainers.adjusted import VALUES
 from ..trainers.migrations import cautions_of_earlier_work
 from ..trainers.records import UTILITY
@@ -33,7 +34,7 @@ from .studies.levels import Oracle
 from .studies.loading import read_record
 from .studies.migrations import earlier_cautions
 from .studies.record import Failure, Levels, StudyRecord
-from .studies.restoring import checkpoint_path, stored_blueprint, stored_environment, trained_agent
+from .studies.restoring import cautions_of_run, checkpoint_path, stored_blueprint, stored_environment, trained_agent
 from .studies.study import listed
 
 _FRESH = 10**9  # added to a run's seed: luck that no study or tuning has met
@@ -75,8 +76,9 @@ def load_agent(
     agent, environment = agents[label or next(iter(agents))], stored_environment(record, env, utility)
     plan = stored_blueprint(agent, environment, listed(classes))
     path = checkpoint_path(Path(out), agent, seed, plan)
-    loaded = trained_agent(environment, plan, path, np.random.default_rng(_FRESH + seed))
-    for caution in cautions_of_earlier_work(environment).values():
+    loaded = trained_agent(environment, plan, path, seed, np.random.default_rng(_FRESH + seed))
+    of_loading = {kind: text for kind, text in cautions_of_run(path.parent).items() if kind.startswith(load_check.KIND)}
+    for caution in (cautions_of_earlier_work(environment) | of_loading).values():
         warn(caution)
     return loaded
 
@@ -114,6 +116,8 @@ def evaluate(
 
     runs = _saved_runs(Path(out).absolute(), record, environment, listed(classes))
     cautions |= cautions_of_earlier_work(environment)
+    for run in runs:
+        cautions = cautions_of_run(run.checkpoint.parent) | cautions
     with open_runner(jobs) as runner:
         outcomes = runner.gather([partial(_play, environment, run, episodes, n_exec, values_path) for run in runs])
     played: dict[str, dict[int, _Episodes]] = {agent.label: {} for agent in record.agents}
@@ -183,7 +187,7 @@ def _play(env: Environment, run: _SavedRun, episodes: int, n_exec: int, values: 
         one_thread(),
         closing(env.open(seed, n_exec, run.blueprint.task_in(env))) as world,
     ):
-        agent = trained_agent(env, run.blueprint, run.checkpoint, np.random.default_rng(seed))
+        agent = trained_agent(env, run.blueprint, run.checkpoint, run.seed, np.random.default_rng(seed))
         played = play_in_memory(env, agent, world, episodes, values)
         return _Episodes(played.rows[:, UTILITY], played.adjusted, world.cautions)
 

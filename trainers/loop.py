@@ -1,12 +1,12 @@
 """The one episode loop, and the simulator that holds every agent to its budget."""
 
-import operator
 from typing import Any, NamedTuple, NoReturn
 
+from ..agents.checks import legal_action
 from ..agents.interface import Agent
 from ..core.errors import BudgetExceeded, InputError
 from ..envs.dynamics.cursor import Cursor
-from ..envs.dynamics.task import Situation, Task
+from ..envs.dynamics.task import Situation
 from ..envs.dynamics.world import World
 
 
@@ -20,6 +20,12 @@ class Episode(NamedTuple):
     def row(self) -> tuple[float, ...]:
         """Its line of `episodes.csv`, after the episode's number."""
         return self.utility, *self.returns, self.steps, self.executions, self.simulated_steps
+
+
+class Step(NamedTuple):
+    situation: Situation
+    action: Any
+    outcome: Situation
 
 
 class BudgetedSimulator:
@@ -45,7 +51,7 @@ class BudgetedSimulator:
         world, now = self._world or _expired(), self._now
         if now is None or now.done:
             raise InputError("The simulator is not in an episode. Call restart() first, and again once `done` is true.")
-        self._now = world.simulate(_legal(action, now, world.task, "simulator.step() was given"))
+        self._now = world.simulate(legal_action(action, now, world.task, "simulator.step() was given"))
         return self._now
 
 
@@ -53,7 +59,8 @@ def _expired() -> NoReturn:
     raise InputError("A simulator works only during the call of plan() that it was given to. Do not keep it.")
 
 
-def play(agent: Agent, world: World, episode: int) -> Episode:
+def play(agent: Agent, world: World, episode: int, steps: list[Step] | None = None) -> Episode:
+    """The real steps are added to `steps`, if that is given."""
     cursor, situation = world.cursor, world.reset(episode)
     plan, act, observe, step = agent.plan, agent.act, agent.observe, world.step
     while not situation.done:
@@ -70,29 +77,9 @@ def play(agent: Agent, world: World, episode: int) -> Episode:
                 ) from None
         action = act(situation)
         if type(action) is not int or action not in situation.actions:
-            action = _legal(action, situation, world.task, f"{type(agent).__name__}.act() returned")
-        situation = step(action)
+            action = legal_action(action, situation, world.task, f"{type(agent).__name__}.act() returned")
+        before, situation = situation, step(action)
+        if steps is not None:
+            steps.append(Step(before, action, situation))
         observe(action, situation)
     return Episode(world.utility(), situation.accrued.tolist(), situation.timestep, cursor.executions, cursor.steps)
-
-
-def _legal(action: Any, situation: Situation, task: Task, source: str) -> Any:
-    if not situation.actions and task.box:
-        if (checked := task.box.checked(action)) is None:
-            raise InputError(
-                f"{source} the illegal action {action!r} at timestep {situation.timestep}. It must be an array in "
-                f"task.action_space, {task.action_space}; clip it to the bounds."
-            )
-        return checked
-    try:
-        number = operator.index(action)
-    except TypeError:
-        _refuse(action, situation, source)
-    return int(number) if number in situation.actions else _refuse(number, situation, source)
-
-
-def _refuse(action: Any, situation: Situation, source: str) -> NoReturn:
-    raise InputError(
-        f"{source} the illegal action {action!r} at timestep {situation.timestep}. "
-        f"It must be an integer from situation.actions: {list(situation.actions[:30])}."
-    )

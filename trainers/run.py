@@ -16,12 +16,13 @@ from ..core.options import Option
 from ..core.seeding import Purpose, borrowed_globals, one_thread, stream_key
 from ..core.waiting import Effort
 from ..envs import Environment, Task
-from ..envs.dynamics.world import World
-from . import records
+from ..envs.dynamics.world import Cautions, World
+from . import load_check, records
 from .folder import claimed, holds_finished_run
+from .loop import Step
 from .migrations import as_begun, cautions_of_earlier_work, make_for, run_was_begun_earlier
 from .recorder import Recorder
-from .saving import Checkpointer, Save, saves_state
+from .saving import Checkpointer, Save, Snapshot, loaded_agent, new_agent, saves_state
 from .settings import RunSettings
 from .status import Ending, read_status, write_status
 from .training import Played, play_in_memory, play_logged
@@ -98,7 +99,7 @@ class Run:
         return self.env.open(self.seed, self.n_exec, self.task)
 
     def new_agent(self) -> Agent:
-        return self.blueprint.build(self.task, np.random.default_rng(stream_key(self.seed, Purpose.AGENT)))
+        return new_agent(self.blueprint, self.task, self.seed)
 
     def settings(self) -> RunSettings:
         return RunSettings.of(self.env, self.n_exec, self.blueprint, self.seed)
@@ -127,10 +128,13 @@ class Run:
         start = checkpointer.resume(self.episodes)
         world.cautions |= start.cautions
         with closing(Recorder(self.env, world, folder, start, self.episodes, self.values)) as recorder:
-            play_logged(agent, world, self.episodes, recorder, checkpointer)
+            last_steps = play_logged(agent, world, self.episodes, recorder, checkpointer)
             progress = recorder.progress()
         saved = checkpointer.save_at_end(progress)
         world.review()
+        world.cautions |= self.cautions_of(agent)
+        if saved:
+            world.cautions |= self._check_loading(agent, checkpointer.path, last_steps)
         ending = Ending(replace(progress, cautions=world.cautions), saved, checkpointer.seconds)
         write_status(folder, self.settings(), ending)
         return _result(agent, Played(records.read(folder, len(self.env.task.objectives))), progress.seconds)
@@ -140,7 +144,19 @@ class Run:
         played = play_in_memory(self.env, agent, world, self.episodes, self.values)
         seconds = clock() - started
         world.review()
+        world.cautions |= self.cautions_of(agent)
         return _result(agent, played, seconds)
+
+    def cautions_of(self, agent: Agent) -> Cautions:
+        label = self.blueprint.label
+        return {f"{kind} of {label}": f"{label} {text}" for kind, text in agent._report_cautions().items()}
+
+    def _check_loading(self, agent: Agent, path: Path, steps: list[Step]) -> Cautions:
+        def load() -> Agent:
+            return loaded_agent(self.blueprint, self.task, self.seed, Snapshot.load(path).agent_state)
+
+        fault, label = load_check.fault_in_loading(agent, load, self.task, steps), self.blueprint.label
+        return {f"{load_check.KIND} of {label}": f"{label} {fault}"} if fault else {}
 
 
 def _result(agent: Agent, played: Played, seconds: float) -> Result:

@@ -5,10 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from ..agents.interface import Agent
+from ..agents.registry import Blueprint
 from ..core.errors import InputError, warn
 from ..core.native.compiled import clock
-from ..core.seeding import global_states, set_global_states
+from ..core.output.files import backup_path, warn_of_backups
+from ..core.seeding import Purpose, borrowed_globals, global_states, set_global_states, stream_key
+from ..envs.dynamics.task import Task
 from . import checkpoint
 from .status import Progress
 
@@ -50,6 +55,19 @@ class Snapshot:
     def save(self, path: Path, max_bytes: float = math.inf) -> bool:
         state = {"agent": self.agent_state, "rng": self.agent_rng, "globals": self.global_rngs}
         return checkpoint.save(path, self.progress.as_json() | state, max_bytes)
+
+
+def new_agent(blueprint: Blueprint, task: Task, seed: int) -> Agent:
+    return blueprint.build(task, np.random.default_rng(stream_key(seed, Purpose.AGENT)))
+
+
+def loaded_agent(blueprint: Blueprint, task: Task, seed: int, state: dict[str, Any]) -> Agent:
+    """Ready for use. It is made as the run with that seed made it, so whatever it draws at its making is the same."""
+    with borrowed_globals(stream_key(seed, Purpose.GLOBALS)):
+        agent = new_agent(blueprint, task, seed)
+        agent.load_state_dict(state)
+    agent.training = False
+    return agent
 
 
 class Checkpointer:
@@ -98,13 +116,17 @@ class Checkpointer:
     def _sound_snapshot(self) -> Snapshot | None:
         if not self.path.exists():
             return None
+        is_readable = False
         try:
-            snapshot = Snapshot.load(self.path)
+            snapshot, is_readable = Snapshot.load(self.path), True
             mark = snapshot.progress.mark
             if damaged := mark.damaged_file(self.folder) if mark else self.path:
                 raise checkpoint.DamagedCheckpoint(f"{damaged} is damaged.")
         except checkpoint.DamagedCheckpoint as error:
             warn(f"{error} The run starts again, and will give the same episodes.")
-            self.path.unlink()
+            if is_readable:
+                self.path.unlink()
+            else:  # the user may have changed it
+                warn_of_backups([self.path.rename(backup_path(self.path))])
             return None
         return snapshot

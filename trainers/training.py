@@ -8,8 +8,9 @@ import numpy as np
 from ..agents.interface import Agent
 from ..envs import Environment
 from ..envs.dynamics.world import World
+from . import load_check
 from .adjusted import Adjuster
-from .loop import play
+from .loop import Step, play
 from .recorder import Recorder
 from .saving import Checkpointer
 
@@ -21,15 +22,22 @@ class Played(NamedTuple):
     adjusted: np.ndarray | None = None  # [episodes]
 
 
-def play_logged(agent: Agent, world: World, episodes: int, recorder: Recorder, checkpointer: Checkpointer) -> None:
-    """From where the recorder stands, until the run has that many episodes."""
+def play_logged(
+    agent: Agent, world: World, episodes: int, recorder: Recorder, checkpointer: Checkpointer
+) -> list[Step]:
+    """From where the recorder stands, until the run has that many episodes. Gives the steps of the last few."""
+    last = load_check.LastEpisodes()
     for number in range(recorder.episodes_logged, episodes):
-        recorder.add(play(agent, world, number))
+        steps: list[Step] | None = [] if number >= episodes - load_check.EPISODES else None
+        recorder.add(play(agent, world, number, steps))
+        if steps:
+            last.add(steps)
         if number + 1 < episodes and recorder.is_due():
             recorder.flush(agent)
             if checkpointer.is_due():
                 checkpointer.save_midway(recorder.progress())
     recorder.flush(agent)
+    return last.steps
 
 
 def play_in_memory(env: Environment, agent: Agent, world: World, episodes: int, values: Path | None) -> Played:

@@ -7,11 +7,12 @@ As in the paper by Hayes et al., a step's reward is u(r_t), the utility of its r
 see the accrued return. That is not E[u(R)]; it shows what ordinary distributional RL does here.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError, warn
+from ...core.errors import InputError
 from ...core.machine import require_memory
 from ...core.native.compiled import entry
 from ...core.options import option
@@ -51,7 +52,7 @@ class C51(Learner):
         super().__init__(task, rng, **options)
         self._check_options()
         self.online = self.new_network(task.n_actions * self.atoms)  # a logit for each action and atom
-        self.target = self.new_network(task.n_actions * self.atoms)
+        self.target = copy.deepcopy(self.online)
         self.optimiser = Adam([self.online], self.lr)
         self.policy = self.new_policy()
         self.policy.is_warming_up = True
@@ -113,8 +114,19 @@ class C51(Learner):
         self.sampled += len(returns)
         if self.experience.returns.lowest < v_min - margin or self.experience.returns.highest > v_max + margin:
             self.clipped += int(np.count_nonzero((returns < v_min - margin) | (returns > v_max + margin)))
-            if self.gradient_steps % 200 == 199 and self.clipped > 0.05 * self.sampled:
-                warn(f"Over 5% of returns are clipped to C51's support [{v_min:g}, {v_max:g}]. Widen it.")
+
+    def _report_cautions(self) -> dict[str, str]:
+        if self.clipped <= 0.05 * self.sampled:
+            return super()._report_cautions()
+        support = f"v_min={self.support[0]:g} to v_max={self.support[1]:g}"
+        clipping = f"had over 5% of its returns clipped to its support, {support}, so it maximises a clipped utility."
+        return super()._report_cautions() | {"support": f"{clipping} Widen it."}
+
+    def _report_notes(self) -> list[str]:
+        utility = self.task.utility
+        if utility.is_linear and utility(np.zeros(len(self.task.objectives))) == 0:
+            return []
+        return ["maximises the sum of each step's own utility, as in the paper, and not E[u(R)]. esr-c51 does that."]
 
     def _check_options(self) -> None:
         is_given = self.v_min is not None or self.v_max is not None
@@ -127,7 +139,6 @@ class C51(Learner):
         return self.optimiser.metrics() | {"clipped": self.clipped / max(self.sampled, 1)}
 
 
-@entry
 def project(
     probabilities: np.ndarray, rewards: np.ndarray, discounts: np.ndarray, v_min: float, v_max: float
 ) -> np.ndarray:
@@ -135,15 +146,25 @@ def project(
 
     A value between two atoms is shared between them, so that the mean is kept. One beyond the ends is clipped.
     """
-    targets = np.empty_like(probabilities)
+    targets = np.zeros(probabilities.shape, np.float32)
+    _add_projections(probabilities, rewards, discounts, v_min, v_max, targets)
+    return targets
+
+
+@entry
+def _add_projections(
+    probabilities: np.ndarray,
+    rewards: np.ndarray,
+    discounts: np.ndarray,
+    v_min: float,
+    v_max: float,
+    targets: np.ndarray,
+) -> None:
     last = probabilities.shape[1] - 1
     for row in range(len(probabilities)):
-        for atom in range(last + 1):
-            targets[row, atom] = 0
         shift = (rewards[row] + (discounts[row] - 1) * v_min) / (v_max - v_min) * last  # where atom 0 lands
         for atom in range(last + 1):
             position = min(max(shift + discounts[row] * atom, 0.0), last)
             lower = min(int(position), last - 1)
             targets[row, lower] += probabilities[row, atom] * (lower + 1 - position)
             targets[row, lower + 1] += probabilities[row, atom] * (position - lower)
-    return targets

@@ -46,7 +46,7 @@ class EsrC51(C51):
     # Target
 
     def new_replay(self) -> Replay:
-        gamma = self.gamma or self.default_gamma
+        gamma = self.gamma_or_default(self.gamma)
         return Replay(self.features, self.replay, self.rng, "increments" if gamma < 1 else "final", gamma)
 
     def steps_ahead(self) -> int:
@@ -55,3 +55,6 @@ class EsrC51(C51):
     def move_target(self) -> None:
         """It is a moving average of the online network."""
         self.target.follow(self.online, 1 / min(self.gradient_steps + 1, self.target_every))
+
+    def _report_notes(self) -> list[str]:
+        return []

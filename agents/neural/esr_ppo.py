@@ -52,7 +52,7 @@ class EsrPpo(Learner):
         parameters = [*self.actor.parameters(), *self.critic.parameters(), *self.policy.parameters()]
         fused = self.features.device.type in ("cpu", "cuda")
         self.optimiser = torch.optim.Adam(parameters, self.lr, eps=1e-5, fused=fused)
-        self.discount = self.gamma or self.default_gamma
+        self.discount = self.gamma_or_default(self.gamma)
         self.return_mean, self.return_std = 0.0, 0.0  # the critic's outputs count in these, whatever their size
         self.advantage_std = 0.0
         self.utility_range = math.inf, -math.inf  # the lowest and the highest so far
@@ -68,11 +68,20 @@ class EsrPpo(Learner):
 
     def update(self, batch: Trajectories) -> None:
         self.features.adapt(batch.rows)
+        self.actor.adapt(self.features.inputs(batch.rows))
         observation, context = self.features(batch.rows)
-        advantages, targets = self.advantages_and_targets(batch, observation, context)
 
-        columns = [observation, context, torch.from_numpy(batch.legal), torch.from_numpy(batch.actions)]
-        columns += [torch.tensor(each, dtype=torch.float32) for each in (batch.log_probs, advantages, targets)]
+        # The ratio is to the policy as it now stands, so it starts at 1. The policy that acted differs a little, by the
+        # new scaling or by an update in the middle of a real episode. A truncated importance weight allows for that
+        # (Hilton, Cobbe and Schulman, 2022).
+        legal, actions = torch.from_numpy(batch.legal), torch.from_numpy(batch.actions)
+        with torch.no_grad():
+            old_log_probs, _ = self.policy(self.actor(observation, context), legal, actions)
+        advantages, targets = self.advantages_and_targets(batch, observation, context)
+        advantages *= np.exp(np.minimum(old_log_probs.numpy() - batch.log_probs, 0))
+
+        columns = [observation, context, legal, actions, old_log_probs]
+        columns += [torch.tensor(each, dtype=torch.float32) for each in (advantages, targets)]
         # The same bonus for every step would swamp the advantages of long episodes.
         bonus_weight = self.entropy / max(len(targets) / batch.done.sum(), 8)
         for number, steps in enumerate(self.batches(len(targets))):
@@ -142,7 +151,7 @@ class EsrPpo(Learner):
         advantage: Tensor,
         target: Tensor,
     ) -> Tensor:
-        log_prob, entropy = self.policy(self.actor(observation, context), legal, action)
+        log_prob, bonus = self.policy(self.actor(observation, context), legal, action)
         log_ratio = log_prob - old_log_prob
         ratio = log_ratio.exp()
         actor_loss = -torch.min(ratio * advantage, ratio.clamp(1 - self.clip, 1 + self.clip) * advantage).mean()
@@ -151,7 +160,7 @@ class EsrPpo(Learner):
         self.figures = {
             "loss": actor_loss.item(),
             "critic_loss": critic_loss.item(),
-            "entropy": entropy.item(),
+            "entropy": self.policy.entropy if isinstance(self.policy, Gaussian) else bonus.item(),
             "kl": kl.item(),
         }
-        return actor_loss + 0.5 * critic_loss - bonus_weight * entropy
+        return actor_loss + 0.5 * critic_loss - bonus_weight * bonus

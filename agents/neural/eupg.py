@@ -45,6 +45,7 @@ class Eupg(Learner):
                 self.update(batch)
             else:
                 self.update_with_baseline(batch, self.value)
+        self.actor.adapt(batch.inputs)
 
     def update(self, batch: Trajectories) -> None:
         # Target: each step's weight is its episode's utility, scaled to about 1 but not centred.

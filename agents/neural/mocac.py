@@ -63,6 +63,7 @@ class Mocac(Learner):
         self.critic = self.new_network(self.grid.atoms ** len(task.objectives))  # a logit for each cell
         self.optimiser = Adam([self.actor, self.critic], self.lr)
         self.experience = Rollouts(self.features, rewards="final")
+        self.advantage_total = self.advantage_kept = 0.0  # sums of their sizes, before and after clipping
         is_long = task.horizon > SHORT
         default_lambda = 1 - 5 / task.horizon if is_long else 0.0
         self._gae_lambda = default_lambda if self.trace is None else self.trace
@@ -77,6 +78,7 @@ class Mocac(Learner):
         self.grid.cover(discounted_sums(batch.reward_vectors, self.task.discount, batch.done))
         for _ in range(self.updates):
             self.update(batch)
+        self.actor.adapt(batch.inputs)
 
     def update(self, batch: Trajectories) -> None:
         critic_logits = self.critic.outputs(batch.inputs)  # [steps, cells]
@@ -112,7 +114,19 @@ class Mocac(Learner):
         values = self.grid.expected_utilities(utility, distributions, batch.accrued.copy(), weights, statistics.mean)
         next_values = np.where(batch.done, batch.utilities, np.append(values[1:], 0))
         advantages = discounted_sums((next_values - values)[:, None], self._gae_lambda, batch.done)[:, 0]
-        return (advantages / statistics.std).clip(-MAX_ADVANTAGE, MAX_ADVANTAGE)
+        advantages /= statistics.std
+        clipped = advantages.clip(-MAX_ADVANTAGE, MAX_ADVANTAGE)
+        self.advantage_total += float(np.abs(advantages).sum())
+        self.advantage_kept += float(np.abs(clipped).sum())
+        return clipped
+
+    def _report_cautions(self) -> dict[str, str]:
+        if self.advantage_kept >= 0.9 * self.advantage_total:
+            return {}
+        return {
+            "clipping": f"clips its advantages at {MAX_ADVANTAGE:g} standard deviations, which took over a tenth of "
+            "their size here. So it gives rare outcomes too little weight. eupg and esr-c51 do not clip."
+        }
 
     def _atoms_per_objective(self) -> int:
         objectives = len(self.task.objectives)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import warn
+from ...core.errors import InputError, warn
 from ...core.native.compiled import inline_kernel, kernel
 from ...core.native.streams import mix, mix_vector
 from ...core.native.structs import Callback, Struct, call, struct, weakly
 from ...core.options import option
 from ...envs.dynamics.cursor import Cursor, Position
 from ...envs.dynamics.task import Situation, Task
+from ..checks import OBSERVED, cursor_of, legal_action, require_observable
 from ..interface import Agent, Simulator
 
 _FULL, _NO_REPEATS = range(2)
@@ -71,6 +72,7 @@ class Planner(Agent):
         self.watch = Watch(limit=int(self.memory_mb * 1e6), warn=weakly(self._warn))
         self._position = Position(task)
         self._planned: Situation | None = None
+        self._present: Situation | None = None  # where it last planned or acted
         self._cursor: Cursor | None = None
         self._choice = 0
 
@@ -83,13 +85,36 @@ class Planner(Agent):
         raise NotImplementedError
 
     def plan(self, situation: Situation, simulator: Simulator) -> None:
-        cursor = simulator._cursor
-        if cursor is not self._cursor:
-            self._cursor, self._search = cursor, self.searcher(cursor)
-        self._choice, self._planned = self._search(), situation
+        if getattr(simulator, "_cursor", False) is not self._cursor:
+            self._cursor = cursor_of(simulator, self.task)
+            self._search = self.searcher(self._cursor)
+        self._choice = self._search()
+        self._planned = self._present = situation
 
     def act(self, situation: Situation) -> Any:
-        return self._choice if situation is self._planned else self.recall(self._position.read_to_act(situation))
+        if situation is self._planned and situation is not None:
+            return self._choice
+        choice = self.recall(self._position.read_to_act(situation))
+        self._present = situation
+        return choice
+
+    def _observed(self, action: Any, situation: Situation) -> Any:
+        """The action that `observe` was given, checked. A trained planner may be told of any action of the task."""
+        present = self._present
+        if present and type(action) is int and action in present.actions and type(situation) is Situation:
+            return action
+        require_observable(action, situation, self.task)
+        return legal_action(action, present if self.training else None, self.task, OBSERVED)
+
+    def _task_state(self) -> dict[str, Any]:
+        return {"n_actions": self.task.n_actions}
+
+    def _without_task(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Saved nodes hold actions, so a state must be of a task with as many."""
+        own = self.task.n_actions
+        if state.get("n_actions", own) != own:
+            raise InputError(f"This state is of another task, with {state['n_actions']} actions and not {own}.")
+        return {name: value for name, value in state.items() if name != "n_actions"}
 
     def _warn(self, about: int) -> None:
         if about == _FULL:

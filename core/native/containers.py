@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from .compiled import entry, kernel
-from .structs import Callback, FloatRows, Struct, call, struct
+from .structs import Callback, FloatRows, Struct, call, require_shape, struct
 
 NONE = -1  # no such row
 
@@ -40,6 +40,7 @@ class Pool(Struct):
         return {"rows": self.rows[: self.size]}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        require_shape("rows", np.shape(state["rows"])[1:], self.rows.shape[1:])
         self.rows, self.size = state["rows"], len(state["rows"])
         self._grow(self.size + 16)
 

@@ -29,6 +29,7 @@ from numba.extending import (
     unbox,
 )
 
+from ..errors import InputError
 from .compiled import KERNEL_OPTIONS
 
 Floats = Annotated[np.ndarray, np.float64, 1]
@@ -73,9 +74,18 @@ class Struct(ctypes.Structure):
             if isinstance(current, Struct):
                 current.load_state_dict(value)
             elif isinstance(current, np.ndarray):
+                require_shape(name, np.shape(value), current.shape)
                 current[...] = value
             else:
                 setattr(self, name, value)
+
+
+def require_shape(name: str, saved: tuple[Any, ...], own: tuple[Any, ...]) -> None:
+    if saved != own:
+        raise InputError(
+            f"This state is of another task, or of an agent with other options: its '{name}' has the shape {saved}, "
+            f"and not {own}."
+        )
 
 
 def weakly(method: Any) -> Any:

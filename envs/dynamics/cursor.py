@@ -1,5 +1,10 @@
 """The compiled core of an episode: the real present, and a cursor that restarts from it and counts what it spends."""
 
+import functools
+import operator
+import textwrap
+from typing import Any
+
 import numpy as np
 
 from ...core.errors import BudgetExceeded, InputError
@@ -36,24 +41,35 @@ class Position(Struct):
         super().__init__(observation=np.zeros(layout.size), accrued=np.zeros(k), reward=np.zeros(k))
         self.actions, self.n_legal = np.arange(task.n_actions), task.n_actions
         self.write_observation = layout.writer(self.observation)
+        self._task, self._n_objectives = task, k
 
     def write_actions(self, actions: tuple[int, ...]) -> None:
         self.n_legal = len(actions)
         self.actions[: len(actions)] = actions
 
     def read(self, situation: Situation) -> "Position":
-        self.write_observation(situation.observation)
-        self.write_actions(situation.actions)
-        self.accrued[:], self.reward[:] = situation.accrued, situation.reward
-        self.timestep, self.done = situation.timestep, situation.done
+        """Users may make situations of their own, so it checks all that compiled code would use as an index."""
+        try:
+            observation, timestep, accrued, reward, actions, done = situation
+            fits = 0 <= timestep < self._task.horizon + bool(done) and len(accrued) == self._n_objectives
+            if not (fits and isinstance(situation, Situation)):
+                raise ValueError
+            if observation is None and done:
+                self.observation[:] = 0
+            else:
+                self.write_observation(observation)
+            self.write_actions(_legal_actions(tuple(actions), len(self.actions)))
+            self.accrued[:], self.reward[:] = accrued, reward
+            self.timestep, self.done = timestep, bool(done)
+        except (TypeError, ValueError, LookupError):
+            raise _misfit(situation, self._task) from None
         return self
 
     def read_to_act(self, situation: Situation) -> "Position":
-        if not isinstance(situation, Situation):
-            raise InputError(f"act() takes a Situation, from task.start() or task.after(); got {situation!r}.")
-        if situation.done or (len(self.actions) and not situation.actions):
+        self.read(situation)
+        if self.done or (len(self.actions) and not self.n_legal):
             raise InputError("This episode is over, so there is no action to take. Begin the next with task.start().")
-        return self.read(situation)
+        return self
 
     @inline_kernel
     def copy_from(self, other: "Position") -> None:
@@ -66,6 +82,24 @@ class Position(Struct):
     @inline_kernel
     def random_action(self, rng: Stream) -> int:
         return self.actions[rng.below(self.n_legal)] if self.n_legal else rng.below(POINTS)
+
+
+@functools.lru_cache(4096)
+def _legal_actions(actions: tuple[int, ...], n_actions: int) -> tuple[int, ...]:
+    """In order, and each once."""
+    numbers = sorted(set(map(operator.index, actions)))
+    if numbers and not 0 <= numbers[0] <= numbers[-1] < n_actions:
+        raise ValueError
+    return tuple(numbers)
+
+
+def _misfit(situation: Any, task: Task) -> InputError:
+    shown = textwrap.shorten(repr(situation), 300, placeholder="...")
+    return InputError(
+        f"An agent takes a Situation, from task.start() or task.after(); got {shown}. This task has timesteps below "
+        f"{task.horizon:,}, actions below {task.n_actions:,}, {len(task.objectives)} objective(s), and observations in "
+        f"{task.observation_space}."
+    )
 
 
 @struct

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,12 +65,21 @@ class Task:
 
     def env_action(self, action: Any, mask: Any = None) -> Any:
         """What the environment's own `step` takes for an agent's action. Continuous actions need their `mask` here."""
+        is_number = np.ndim(action) == 0 and np.asarray(action).dtype.kind in "biuf"
+        if self.n_actions and not (is_number and 0 <= action < self.n_actions):
+            raise InputError(f"An action is a whole number from 0 to {self.n_actions - 1}; got {action!r}.")
         if mask is None or not self.box:
             return self.actions.own(action) if self.actions else action
         legal = self.box.by_axis(mask)
         if legal is None or not all(flags is None or flags.any() for flags in legal):
             raise InputError(f"A mask must fit {self.box.space}, and leave a legal action; got {mask!r}.")
         return self.box.own(action, legal)
+
+    def require_situation(self, situation: Any) -> None:
+        """Users may make their own, and compiled code would take its timestep and its return on trust."""
+        fits = isinstance(situation, Situation) and np.shape(situation.accrued) == (len(self.objectives),)
+        if not (fits and isinstance(situation.timestep, Integral) and int(situation.timestep) >= 0):
+            raise InputError(f"Give a Situation of this task, from task.start() or task.after(); got {situation!r}.")
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -109,6 +118,7 @@ class Task:
         actions: Iterable[int | str] | None = None,
     ) -> Situation:
         """The situation that follows `situation` in an episode that you run yourself."""
+        self.require_situation(situation)
         vector, accrued, timestep = self._reward(reward), np.array(situation.accrued, np.float64), situation.timestep
         accrue_in_place(accrued, self.weights[timestep] if timestep < self.horizon else self.discount**timestep, vector)
         done = bool(done) or timestep + 1 >= self.horizon

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from ...core.errors import InputError
 from ..dynamics.transitions import Table
 from ..dynamics.world import view_of_state
 from ..problems import PROBLEMS
@@ -43,6 +44,8 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
         return self._state, self._timestep
 
     def restore(self, snapshot: tuple[int, int]) -> None:
+        if snapshot[0] not in range(len(self._transitions.start)):
+            raise InputError(f"{snapshot!r} is not a snapshot of this problem.")
         self._state, self._timestep = snapshot
 
     def _observation(self) -> Any:

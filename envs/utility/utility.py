@@ -58,7 +58,12 @@ class Utility:
 
     def of_each(self, returns: ArrayLike, forgive: bool = False) -> np.ndarray:
         """Of each row. With `forgive`, an undefined utility is NaN or infinite, and no error."""
-        rows = np.array(returns, np.float64, order="C").reshape(-1, len(self.objectives))
+        rows, width = np.array(returns, np.float64, order="C"), len(self.objectives)
+        if rows.ndim > 1 and rows.size and rows.shape[-1] != width:
+            raise InputError(
+                f"The utility takes rows of one number for each of {self.objectives}; got shape {rows.shape}."
+            )
+        rows = rows.reshape(-1, width)
         utilities = np.empty(len(rows))
         self.program.fill(rows, utilities, forgive)
         return utilities

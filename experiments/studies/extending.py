@@ -26,7 +26,10 @@ def extension_of(stored: StudyRecord, study: Study, out: Path) -> Study:
         for agent in study.agents
     ]
     lasting = {kind: text for kind, text in stored.cautions.items() if kind in (MISREAD, TOLERATED)}
-    study = replace(study, env=env, agents=agents, cautions=lasting | study.cautions)
+    # What was said of an agent with today's defaults may not hold for it as it was begun. Its runs say what does.
+    restored = tuple(f" of {new.blueprint.label}" for new, old in zip(study.agents, agents) if new != old)
+    cautions = {kind: text for kind, text in study.cautions.items() if not kind.endswith(restored)}
+    study = replace(study, env=env, agents=agents, cautions=lasting | cautions)
     given = study.record()
     if changed := _changed_settings(stored, given) + _changed_agents(stored, given, out):
         raise InputError(

@@ -21,7 +21,8 @@ from ...envs.utility.criterion import parse_criterion
 from ...envs.utility.utility import UtilityLike
 from ...trainers import checkpoint
 from ...trainers.migrations import as_begun, cautions_of_earlier_work, make_for
-from ...trainers.saving import Snapshot, saves_state
+from ...trainers.saving import Snapshot, loaded_agent, saves_state
+from ...trainers.status import read_status
 from .folder import run_folder
 from .record import AgentRecord, StudyRecord
 
@@ -97,17 +98,22 @@ def checkpoint_path(out: Path, agent: AgentRecord, seed: int, plan: Blueprint) -
     return path
 
 
-def trained_agent(env: Environment, plan: Blueprint, path: Path, rng: np.random.Generator) -> Agent:
-    """From the checkpoint at `path`, ready for use."""
+def trained_agent(env: Environment, plan: Blueprint, path: Path, seed: int, rng: np.random.Generator) -> Agent:
+    """From the checkpoint at `path`, of the run with that seed. It is ready for use, and draws as `rng` would."""
     try:
         snapshot = Snapshot.load(path)
     except checkpoint.DamagedCheckpoint as error:
         raise InputError(f"{error} Delete it and run the study again, which trains that agent anew.") from None
     with blamed(f"Loading {path}"), env.tolerance():
-        agent = plan.build(plan.task_in(env), rng)
-        agent.load_state_dict(snapshot.agent_state)
-    agent.training = False
+        agent = loaded_agent(plan, plan.task_in(env), seed, snapshot.agent_state)
+    agent.rng.bit_generator.state = rng.bit_generator.state
     return agent
+
+
+def cautions_of_run(folder: Path) -> Cautions:
+    """What the run found out about its agent, such as that it does not load whole."""
+    ending = read_status(folder).ending
+    return ending.progress.cautions if ending else {}
 
 
 def _stored_options(agent: AgentRecord, cls: Any, passed: dict[str, Any]) -> dict[str, Any]:

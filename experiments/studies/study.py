@@ -47,6 +47,7 @@ class Study:
     save: Save = "auto"
     checkpoint_every: float = 10.0
     cautions: Cautions = field(default_factory=dict)
+    agent_notes: list[str] = field(default_factory=list)  # on what some agents maximise by design
     values: Path | None = None
 
     def run(self, agent: StudyAgent, seed: int, out: Path | None) -> Run:
@@ -84,7 +85,7 @@ class Study:
             seeds=self.seeds,
             save=self.save,
             agents=[_agent_record(agent, env) for agent in self.agents],
-            notes=[*env.source.notes, *self._note_on_the_grid(), *self._note_on_the_threshold()],
+            notes=[*env.source.notes, *self._note_on_the_grid(), *self._note_on_the_threshold(), *self.agent_notes],
             versions=_versions(),
             cautions=self.cautions,
         )
@@ -149,8 +150,11 @@ def _try_out(study: Study) -> None:
     env = study.env
     for agent in study.agents:
         try:
+            run = study.run(agent, 0, None)
             with borrowed_globals(0):
-                study.run(agent, 0, None).new_agent()
+                made = run.new_agent()
+            study.cautions.update(run.cautions_of(made))
+            study.agent_notes.extend(f"{agent.label} {note}" for note in made._report_notes())
         except InputError:
             raise
         except Exception:  # its runs will fail and report this, and the other agents' will go on

@@ -175,16 +175,17 @@ class Replay(Experience):
         """Uniformly, with replacement. The next situation lies `n_steps` on, unless the episode ends first."""
         if not self.storage.steps or n_steps < 1:
             raise InputError("A replay can be sampled once a trajectory has ended, and with n_steps of 1 or more.")
-        rows, inputs = self.storage.rows, self.features.inputs
+        rows, shape = self.storage.rows, (size, self.features.n_inputs)
         first, last = np.empty(size, np.int64), np.empty(size, np.int64)
         rewards, discounts = np.empty(size), np.empty(size)
-        self.storage.sample(self._rng, n_steps, first, last, rewards, discounts)
+        inputs, next_inputs = np.empty(shape, np.float32), np.empty(shape, np.float32)
+        self.storage.sample(self._rng, n_steps, first, last, rewards, discounts, inputs, next_inputs)
         return Transitions(
-            inputs=inputs(rows.raw.take(first, 0)),
+            inputs=inputs,
             actions=self._actions(first),
             rewards=rewards,
             discounts=discounts,
-            next_inputs=inputs(rows.raw.take(last, 0)),
+            next_inputs=next_inputs,
             next_legal=rows.legal.take(last, 0),
             returns=rows.returns[first],
         )

@@ -29,6 +29,7 @@ class Features:
         self.encoder, self._position = Encoder(task, sees_accrued, pixels, brightest), Position(task)
         self.n_inputs, self._n_context = self.encoder.size, self.encoder.n_context
         self._observation_shape = image.shape if image else (self.n_inputs - self._n_context,)
+        self._dtype = torch.get_default_dtype()  # which modules are made in
         self._row_size = task.layout.size + 1 + len(task.objectives)
 
     def network(self, n_outputs: int, hidden: Sequence[int] = (64, 64)) -> nn.Module:
@@ -37,7 +38,7 @@ class Features:
 
     def row(self, situation: Situation) -> np.ndarray:
         """The observation, the timestep and the accrued return, as they are."""
-        observation = self._position.read_to_act(situation).observation
+        observation = self._position.read(situation).observation
         return np.concatenate([observation, [situation.timestep], situation.accrued])
 
     def adapt(self, rows: np.ndarray) -> None:
@@ -57,7 +58,7 @@ class Features:
     def split(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         observation = inputs[:, : -self._n_context].reshape(-1, *self._observation_shape).contiguous()
         context = inputs[:, -self._n_context :].contiguous()
-        return observation.to(self.device), context.to(self.device)
+        return observation.to(self.device, self._dtype), context.to(self.device, self._dtype)
 
     def _checked(self, rows: np.ndarray) -> np.ndarray:
         rows = np.ascontiguousarray(rows, np.float64)

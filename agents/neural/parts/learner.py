@@ -1,13 +1,15 @@
 """The loop that the learners share: run the executions with the policy, keep every trajectory, and learn."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ....core.errors import InputError
 from ....core.options import option
-from ....envs.dynamics.cursor import Position
+from ....envs.dynamics.cursor import Cursor, Position
 from ....envs.dynamics.task import Situation, Task
+from ...checks import cursor_of, require_observable
 from ...interface import Agent, Simulator
 from . import migrations, saving
 from .compiled.storage import Rows
@@ -16,6 +18,8 @@ from .features import Features
 from .network import ModuleNetwork, Network
 from .perceptron import Perceptron
 from .policies import Policy
+
+LONG, DEFAULT_GAMMA = 100, 0.99  # the horizon past which that is the default
 
 
 class Learner(Agent):
@@ -44,12 +48,13 @@ class Learner(Agent):
         self.features = Features(task, self.network, self.device, sees_accrued=self.sees_accrued)
         self.figures: dict[str, float] = {}  # for TensorBoard
         self._position, self._episode = Position(task), Rows(task)
-        self._has_budget = False
+        self._has_budget = self._discounts_by_default = False
+        self._cursor: Cursor | None = None
 
     def new_network(self, n_outputs: int, *, orthogonal: bool = False) -> Network:
         """As the options `network`, `hidden` and `device` ask. `orthogonal` is PPO's way to initialise an mlp."""
         if self.network != "mlp" or self.device != "cpu":
-            return ModuleNetwork(self.features, n_outputs, self.features.network(n_outputs, self.hidden))
+            return ModuleNetwork(self.features, n_outputs, self.hidden)
         perceptron = Perceptron(self.features, n_outputs, self.hidden)
         if orthogonal:
             perceptron.initialise_orthogonally()
@@ -57,10 +62,13 @@ class Learner(Agent):
             perceptron.initialise_uniformly(self.rng)
         return perceptron
 
-    @property
-    def default_gamma(self) -> float:
-        """Undiscounted targets have no bias, but over hundreds of steps they are too noisy to learn from."""
-        return 0.99 if self.task.horizon > 100 else 1.0
+    def gamma_or_default(self, gamma: float | None) -> float:
+        """Undiscounted targets have no bias, but over hundreds of steps they are too noisy to learn from.
+
+        So past a horizon of 100 the default is 0.99, and the study then has a caution that says so.
+        """
+        self._discounts_by_default = gamma is None and self.task.horizon > LONG
+        return gamma or (DEFAULT_GAMMA if self._discounts_by_default else 1.0)
 
     def learn(self) -> None:
         """Called in training before each real step, after the executions; and whenever `experience` becomes full."""
@@ -71,6 +79,9 @@ class Learner(Agent):
         return self.training
 
     def plan(self, situation: Situation, simulator: Simulator) -> None:
+        is_new_simulator = getattr(simulator, "_cursor", False) is not self._cursor
+        if is_new_simulator and self.training and self.task.n_actions:
+            self._cursor = cursor_of(simulator, self.task)
         if situation.timestep == 0:
             self._begin_episode()
         if not self.training:
@@ -89,6 +100,8 @@ class Learner(Agent):
                     f"{type(self).__name__}.__init__ must set self.policy, to a Softmax, EpsilonGreedy or Gaussian, "
                     f"and self.experience, to Rollouts or a Replay. Its {name} is none of those."
                 )
+        if self.policy.task is not self.task or self.experience.task is not self.task:
+            raise InputError(f"The policy and the experience of {type(self).__name__} must be made for its own task.")
         for network in self.policy.networks:
             network.prepare_to_act()
 
@@ -96,6 +109,7 @@ class Learner(Agent):
         return self.policy.choose(self._episode, self._position.read_to_act(situation), self.explores_for_real())
 
     def observe(self, action: Any, situation: Situation) -> None:
+        require_observable(action, situation, self.task)
         if not self.training or not self._episode.written:
             return
         self.policy.note_action(self._episode, action)
@@ -108,6 +122,26 @@ class Learner(Agent):
 
     def metrics(self) -> dict[str, float]:
         return self.figures
+
+    def _report_notes(self) -> list[str]:
+        weight = getattr(self, "entropy", 0)
+        if not isinstance(weight, float) or not weight:
+            return []
+        return [f"adds an entropy bonus to its objective (entropy={weight:g}), which keeps its policy somewhat random."]
+
+    def _report_cautions(self) -> dict[str, str]:
+        if not self._discounts_by_default:
+            return {}
+        return {
+            "gamma": f"discounts later utility by gamma={DEFAULT_GAMMA}, its default past a horizon of {LONG}. So it "
+            f"maximises another thing than E[u(R)]: what comes {LONG} steps later counts {DEFAULT_GAMMA**LONG:.0%} as "
+            "much. Give it gamma=1, which has no bias and learns more slowly; or any gamma, to choose for yourself."
+        }
+
+    def _network_outputs(self, situations: Sequence[Situation]) -> dict[str, np.ndarray]:
+        networks = {name: value for name, value in vars(self).items() if isinstance(value, Network)}
+        rows = np.array([self.features.row(situation) for situation in situations])
+        return {name: network.predict(network.features.inputs(rows)) for name, network in networks.items()}
 
     def state_dict(self) -> dict[str, Any]:
         learnt = {

@@ -10,6 +10,7 @@ from ....core.errors import InputError
 from ....core.native.containers import NONE
 from .compiled.storage import COLUMNS
 from .experience import Replay
+from .modules import LOOSE
 from .network import Network
 from .perceptron import Perceptron
 from .saving import PART
@@ -72,7 +73,7 @@ def _network_from(tensors: list[Tensor], network: Network) -> State:
     if isinstance(network, Perceptron):
         own = [torch.from_numpy(part) for block in network.split(own[0].numpy()) for part in (block[:-1], block[-1])]
     fresh = network.state_dict()
-    names = [name for name, value in fresh.items() if isinstance(value, Tensor)]
+    names = [name for name, value in fresh.items() if isinstance(value, Tensor) and LOOSE not in name]
     return fresh | dict(zip(names, own, strict=True))
 
 

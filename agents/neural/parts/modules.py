@@ -12,6 +12,7 @@ from ....core.errors import InputError, suggestion
 from ....core.machine import require_memory
 
 SIGNATURE = "__init__(self, observation_shape, n_context, n_outputs) and forward(self, observation, context)"
+LOOSE = "loose:"  # begins the key, in a module's state, of a tensor that torch would not have saved
 
 
 class Mlp(nn.Module):
@@ -89,8 +90,50 @@ def build(
         cls = _users_class(network)
         with usercode.blamed(f"Making the network {cls.__name__}, which needs {SIGNATURE},"):
             module = cls(shape, n_context, n_outputs)
-    _try(module.to(device).eval(), shape, n_context, n_outputs, device)
+    outputs = _try(module.to(device).eval(), shape, n_context, n_outputs, device)
+    _make_gradients_dense(module, outputs)
+    module.register_state_dict_post_hook(_save_loose_tensors)
+    module.register_load_state_dict_pre_hook(_load_loose_tensors)
     return module
+
+
+def dtype_of(module: nn.Module) -> torch.dtype:
+    """That of its first weight, and so of the inputs that it takes."""
+    return next((weight.dtype for weight in module.parameters() if weight.is_floating_point()), torch.float32)
+
+
+def _make_gradients_dense(module: nn.Module, outputs: Tensor) -> None:
+    """Adam takes no sparse gradient, such as that of `nn.Embedding(sparse=True)`."""
+    weights = [weight for weight in module.parameters() if weight.requires_grad and not nn.parameter.is_lazy(weight)]
+    if not (weights and outputs.requires_grad):
+        return
+    with usercode.blamed(f"Taking a gradient through the network {type(module).__name__}"):
+        gradients = torch.autograd.grad(outputs.sum(), weights, allow_unused=True)
+    for weight, gradient in zip(weights, gradients):
+        if gradient is not None and gradient.is_sparse:
+            weight.register_post_accumulate_grad_hook(_densify)
+
+
+def _densify(weight: Any) -> None:
+    weight.grad = weight.grad.to_dense()
+
+
+def _save_loose_tensors(module: nn.Module, state: dict[str, Any], prefix: str, _: Any) -> None:
+    """Those that `state_dict` would leave out: buffers with `persistent=False`, and plain attributes."""
+    for path, part in module.named_modules():
+        loose = {name: part._buffers[name] for name in sorted(part._non_persistent_buffers_set)} | vars(part)
+        for name, value in loose.items():
+            is_plain = isinstance(value, Tensor) and value.layout == torch.strided and value.dtype != torch.bfloat16
+            if is_plain and value.grad_fn is None:
+                state[f"{prefix}{LOOSE}{path}/{name}"] = value.detach()
+
+
+def _load_loose_tensors(module: nn.Module, state: dict[str, Any], prefix: str, *_: Any) -> None:
+    for key in [key for key in state if key.startswith(prefix + LOOSE)]:
+        path, name = key.removeprefix(prefix + LOOSE).rsplit("/", 1)
+        part, saved = module.get_submodule(path), state.pop(key)
+        own = getattr(part, name, None)
+        setattr(part, name, saved.to(own.device if isinstance(own, Tensor) else saved.device, copy=True))
 
 
 def _users_class(network: Any) -> type[nn.Module]:
@@ -104,7 +147,7 @@ def _users_class(network: Any) -> type[nn.Module]:
     return cls
 
 
-def _try(module: nn.Module, shape: tuple[int, ...], n_context: int, n_outputs: int, device: torch.device) -> None:
+def _try(module: nn.Module, shape: tuple[int, ...], n_context: int, n_outputs: int, device: torch.device) -> Tensor:
     name = type(module).__name__
     for batch in (1, 3):
         observation = torch.full((batch, *shape), (batch - 1) / 2, device=device)
@@ -112,7 +155,7 @@ def _try(module: nn.Module, shape: tuple[int, ...], n_context: int, n_outputs: i
             torch.zeros(batch, n_context, device=device) + torch.arange(batch, device=device)[:, None] - batch // 2
         )
         with usercode.blamed(f"Calling the network {name}, which needs {SIGNATURE},"):
-            outputs = module(observation, context)
+            outputs = module(observation.to(dtype_of(module)), context.to(dtype_of(module)))
         if not isinstance(outputs, Tensor) or outputs.shape != (batch, n_outputs):
             got = f"the shape {list(outputs.shape)}" if isinstance(outputs, Tensor) else f"a {type(outputs).__name__}"
             raise InputError(
@@ -121,6 +164,7 @@ def _try(module: nn.Module, shape: tuple[int, ...], n_context: int, n_outputs: i
         require_finite(module, outputs)
         if not outputs.requires_grad and torch.is_grad_enabled():
             raise InputError(f"The network {name} has nothing to train: its outputs depend on no parameter.")
+    return outputs
 
 
 def require_finite(module: nn.Module, outputs: Tensor) -> None:

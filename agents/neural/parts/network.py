@@ -1,7 +1,7 @@
 """A learner's network. It is an ordinary module, through which compiled code can also act."""
 
-import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from ....core.native.structs import weakly
+from ....core.seeding import borrowed_globals, global_states, set_global_states
 from .compiled.forward import Forward
 from .features import Features
-from .modules import require_finite
+from .modules import LOOSE, dtype_of, require_finite
 
 
 class Network(nn.Module, ABC):
@@ -26,6 +27,8 @@ class Network(nn.Module, ABC):
     def __init__(self, features: Features, n_outputs: int) -> None:
         super().__init__()
         self.features, self.n_outputs = features, n_outputs
+        # A policy gradient must be that of the policy which acted, so an actor takes its gradient steps in eval mode.
+        self.is_actor = False
 
     @abstractmethod
     def forward(self, inputs: np.ndarray | Tensor, context: Tensor | None = None) -> Tensor:
@@ -54,26 +57,42 @@ class Network(nn.Module, ABC):
             else:
                 own.copy_(theirs)
 
+    def adapt(self, inputs: np.ndarray) -> None:
+        """For an actor, after an update: take these inputs into running statistics, as of batch normalisation."""
+
     def prepare_to_act(self) -> None:
         """Called as each episode begins."""
 
 
 class ModuleNetwork(Network):
-    """Any module, which is in train mode only while gradients are on. Compiled code acts through a callback."""
+    """Any module. Compiled code acts through a callback.
 
-    def __init__(self, features: Features, n_outputs: int, module: nn.Module) -> None:
+    It is in train mode only for gradient steps on two rows or more, as batch normalisation needs those.
+    """
+
+    def __init__(self, features: Features, n_outputs: int, hidden: Sequence[int]) -> None:
         super().__init__(features, n_outputs)
-        self.module = module
+        self._hidden, self._generators = hidden, global_states()
+        self.module = features.network(n_outputs, hidden)
         self.compiled = Forward.by_callback(features.n_inputs, n_outputs, weakly(self._act))
-        self._last_outputs = torch.zeros(0)
+        self._last_outputs, self._dtype = torch.zeros(0), dtype_of(self.module)
 
     def forward(self, inputs: np.ndarray | Tensor, context: Tensor | None = None) -> Tensor:
+        return self._call(inputs, context, training=torch.is_grad_enabled() and not self.is_actor)
+
+    def adapt(self, inputs: np.ndarray) -> None:
+        if any(True for _ in self.module.buffers()):
+            with torch.no_grad():
+                self._call(inputs, None, training=True)
+
+    def _call(self, inputs: np.ndarray | Tensor, context: Tensor | None, training: bool) -> Tensor:
         observation = torch.as_tensor(inputs)
         if context is None:
             observation, context = self.features.split(observation)
-        if self.module.training != torch.is_grad_enabled():
-            self.module.train(torch.is_grad_enabled())
-        outputs = self.module(observation, context)
+        training = training and len(observation) > 1
+        if self.module.training != training:
+            self.module.train(training)
+        outputs = self.module(observation.to(self._dtype), context.to(self._dtype))
         require_finite(self.module, outputs)
         return outputs.to("cpu", torch.float32)
 
@@ -94,11 +113,17 @@ class ModuleNetwork(Network):
         self._last_outputs.backward(torch.from_numpy(gradient))
 
     def tensors(self) -> list[Tensor]:
-        return [value for value in self.module.state_dict().values() if isinstance(value, Tensor)]
+        state = self.module.state_dict()
+        return [value for key, value in state.items() if isinstance(value, Tensor) and LOOSE not in key]
 
     def _act(self, _: int) -> None:
         activations = self.compiled.activations
         activations[1, : self.n_outputs] = self.predict(activations[:1, : self.features.n_inputs])[0]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "ModuleNetwork":
-        return ModuleNetwork(self.features, self.n_outputs, copy.deepcopy(self.module, memo))
+        """It is made from the same random numbers, so that it shares whatever the module drew outside its state."""
+        with borrowed_globals(0):
+            set_global_states(self._generators)
+            twin = ModuleNetwork(self.features, self.n_outputs, self._hidden)
+        twin.load_state_dict(self.state_dict())
+        return twin

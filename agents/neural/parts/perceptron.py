@@ -55,7 +55,7 @@ class Perceptron(Network):
     def forward(self, inputs: np.ndarray | Tensor, context: Tensor | None = None) -> Tensor:
         x = torch.as_tensor(inputs, dtype=torch.float32)
         if context is not None:
-            x = torch.cat([x, context], 1)
+            x = torch.cat([x, context.float()], 1)
         for layer, (weight, bias) in enumerate(zip(self._weights[::2], self._weights[1::2])):
             x = torch.addmm(bias, x.tanh_() if layer else x, weight)
         require_finite(self, x)

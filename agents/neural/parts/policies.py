@@ -92,6 +92,7 @@ class Softmax(NumberedPolicy):
     def __init__(self, network: Network, rng: np.random.Generator, *, greedy_in_use: bool = False) -> None:
         super().__init__(network)
         self._require_outputs(self.task.n_actions, "action")
+        network.is_actor = True
         self.chooser = acting.SoftmaxChooser(
             encoder=network.features.encoder,
             forward=network.compiled,
@@ -180,6 +181,7 @@ class Gaussian(Policy):
             raise InputError("Gaussian needs a Box of actions, and an agent with continuous = True. Use Softmax here.")
         self.box: Any = self.task.action_space
         self._require_outputs(math.prod(self.task.action_space.shape or ()), "axis of the actions")
+        network.is_actor = True
         self.unscaled_log_std = nn.Parameter(torch.zeros(network.n_outputs, dtype=torch.float32))
         self._rng, self._execution, self._position = rng, Rows(self.task), Position(self.task)
 
@@ -224,6 +226,11 @@ class Gaussian(Policy):
         log_probs = -(((actions - mean) / log_std.exp()) ** 2 / 2 + log_std).sum(1)
         overshoot = mean - mean.clamp(-1, 1)
         return log_probs, log_std.clamp(max=0).mean() / 10 - 10 * (overshoot**2).mean()
+
+    @property
+    def entropy(self) -> float:
+        """In nats, before clipping."""
+        return float((self._log_std(self.unscaled_log_std.detach()) + math.log(2 * math.pi * math.e) / 2).sum())
 
     def parameters(self) -> list[Tensor]:
         return [self.unscaled_log_std]

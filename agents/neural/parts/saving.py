@@ -39,7 +39,7 @@ def restored(name: str, current: Any, state: Any) -> Any:
     """The attribute's new value. Parts, generators and tensors are filled in place, as others may refer to them."""
     if isinstance(state, dict) and state.keys() in ({PART}, {GENERATOR}):
         if _is_part(current):
-            current.load_state_dict(state[PART])
+            _load(name, current, state[PART])
         elif isinstance(current, np.random.Generator):
             current.bit_generator.state = state[GENERATOR]
         else:
@@ -56,6 +56,15 @@ def restored(name: str, current: Any, state: Any) -> Any:
         items = [restored(name, known.get(i), item) for i, item in enumerate(state)]
         return deque(items, state.maxlen) if isinstance(state, deque) else type(state)(items)
     return state
+
+
+def _load(name: str, part: Any, state: Any) -> None:
+    try:
+        part.load_state_dict(state)
+    except RuntimeError as error:  # torch's, for weights that do not fit
+        raise InputError(
+            f"This state is of another task, or of other options: '{name}' does not fit. {error}"
+        ) from None
 
 
 def _is_part(value: Any) -> bool:

@@ -60,6 +60,7 @@ class Graph(Struct):
     can_jump: bool  # the utility, for all we know
     lowest: float  # utility seen
     highest: float
+    best_return: Floats  # [objective] one that had the highest
 
     nodes: Nodes
     accrued: Vectors  # [node, objective] the return at which it is valued
@@ -85,7 +86,7 @@ class Graph(Struct):
         n_objectives, timesteps = len(task.objectives), task.horizon + 1
         self.utility, self.is_linear = task.utility.program, task.utility.is_linear
         self.can_jump = not task.utility.code or any(op in JUMPS for op, _ in task.utility.code)
-        self.lowest = np.inf
+        self.lowest, self.best_return = np.inf, np.full(n_objectives, np.nan)
         self.nodes = Nodes()
         self.accrued, self.slopes, self.finals = (Vectors(n_objectives) for _ in range(3))
         self.index, self.fallbacks, self.usual_slots = Index(), Index(), Index()
@@ -95,7 +96,7 @@ class Graph(Struct):
 
     def state_dict(self) -> dict[str, Any]:
         return (
-            self.export("lowest", "highest")
+            self.export("lowest", "highest", "best_return")
             | self.export("nodes", "accrued", "slopes", "finals")
             | self.export("index", "fallbacks", "usual_slots", "salt")
             | self.export("bins", "keeps_likely", "origins", "extents", "slope_steps")
@@ -191,8 +192,10 @@ class Graph(Struct):
     # The scale of the utility
 
     @inline_kernel
-    def saw_utility(self, utility: float) -> None:
-        is_first = self.lowest > self.highest
+    def saw_return(self, final: np.ndarray) -> None:
+        utility, is_first = self.utility.evaluate(final), self.lowest > self.highest
+        if is_first or utility >= self.highest:
+            copy_into(self.best_return, final)
         self.lowest = min(self.lowest, utility)
         self.highest = utility if is_first else max(self.highest, utility)
 

@@ -16,6 +16,7 @@ Only large graphs need the rest:
     likely.py              which returns stay exact beside the bins
     extrapolation.py       the value of a return that has no node of its own
     settling.py            which backups can be skipped
+    diagnosis.py           whether the bins hide what the utility rewards
 """
 
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ....core.errors import InputError
 from ....core.native.compiled import bound
 from ....core.native.streams import Stream
 from ....core.options import option
@@ -30,6 +32,7 @@ from ....envs.dynamics.cursor import Cursor, Position
 from ....envs.dynamics.task import Situation, Task
 from ..migrations import migrate_graph_search
 from ..planner import Planner
+from .diagnosis import bins_hide_the_target
 from .graph import NODE, Graph
 from .model import Model
 from .search import Search, greedy_action, learn_real_step, plan
@@ -62,14 +65,27 @@ class GraphMcts(Planner):
         return greedy_action(self.search, at)
 
     def observe(self, action: int, situation: Situation) -> None:
-        if self.training:
-            learn_real_step(self.search, action, self._position.read(situation))
+        action = self._observed(action, situation)
+        if not self.training:
+            return
+        after, last = self._position.read(situation), self.search.real.last
+        if self._present is None or after.timestep != last.timestep + 1:
+            raise InputError("observe() takes the situation that follows the one in which the agent last acted.")
+        learn_real_step(self.search, action, after)
+
+    def _report_cautions(self) -> dict[str, str]:
+        if not bins_hide_the_target(self.graph, self.task):
+            return {}
+        return {
+            "bins": "had to bin the accrued returns, and its bins may hide the target: the utility turns on a narrower "
+            f"range of returns than a bin. Raise `width` from {self.width:,}, or reward coming close."
+        }
 
     def metrics(self) -> dict[str, float]:
         return {"tree_size": self.graph.nodes.size, "states": self.model.states, "sharing_level": self.model.level}
 
     def state_dict(self) -> dict[str, Any]:
-        return self.search.export("model", "executions", "graph", "sweeper")
+        return self.search.export("model", "executions", "graph", "sweeper") | self._task_state()
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.search.load_state_dict(migrate_graph_search(state, self.task.horizon, NODE))
+        self.search.load_state_dict(migrate_graph_search(self._without_task(state), self.task.horizon, NODE))

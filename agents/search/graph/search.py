@@ -114,7 +114,7 @@ class Search(Struct):
     def finish(self, path: Trajectory, start: int, end: Position) -> None:
         """Take in an episode, simulated or real, that was played from the timestep `start`."""
         graph = self.graph
-        graph.saw_utility(graph.utility.evaluate(end.accrued))
+        graph.saw_return(end.accrued)
         if start == 0:
             self.sweeper.saw_episode(end.timestep)
         if self.sweeper.is_due():

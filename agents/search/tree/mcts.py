@@ -113,17 +113,18 @@ class TreeSearch(Planner):
         return self._box.point(self._point)
 
     def observe(self, action: Any, situation: Situation) -> None:
+        checked = self._observed(action, situation)
         if self._box:
-            action = self._point if np.array_equal(action, self._box.point(self._point)) else NONE
-        self.tree.last_action = action  # the root moves when the next search starts, which saves a compiled call
+            checked = self._point if np.array_equal(action, self._box.point(self._point)) else NONE
+        self.tree.last_action = checked  # the root moves when the next search starts, which saves a compiled call
 
     def metrics(self) -> dict[str, float]:
         return {"tree_size": self.tree.decisions.size + self.tree.chances.size}
 
     def state_dict(self) -> dict[str, Any]:
-        return {"tree": self.tree.state_dict(), "rule": self.rule.state_dict()}
+        return {"tree": self.tree.state_dict(), "rule": self.rule.state_dict()} | self._task_state()
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        state = migrate_tree_search(state)
+        state = migrate_tree_search(self._without_task(state))
         self.tree.load_state_dict(state["tree"])
         self.rule.load_state_dict(state["rule"])

@@ -94,6 +94,7 @@ class Policy:
         """The number of the action; `task.action_names` has its name."""
         if not isinstance(situation, Situation) or situation.done:
             raise InputError("act() takes a Situation that is not done, from task.start() or task.after().")
+        self.task.require_situation(situation)
         self.task.layout.writer(self._seen)(situation.observation)
         name = state_name(self.task, self._seen)
         point = self.points(situation.timestep, situation.accrued[None])

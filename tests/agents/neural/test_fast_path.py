@@ -75,7 +75,7 @@ def test_updates_equal_those_of_autograd_and_torchs_adam(features, hidden, name,
     network = perceptron(features, n_outputs, hidden)
     if way == "module":
         torch.manual_seed(0)
-        network = ModuleNetwork(features, n_outputs, features.network(n_outputs, hidden))
+        network = ModuleNetwork(features, n_outputs, hidden)
     twin = copy.deepcopy(network)
     ours, theirs = Adam([network], 0.01), torch.optim.Adam(twin.parameters(), 0.01)
     for _ in range(3):

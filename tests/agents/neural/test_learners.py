@@ -73,7 +73,7 @@ def test_c51_says_why_it_needs_the_utility_of_one_step():
 
 @pytest.mark.slow
 def test_c51_warns_when_its_support_clips():
-    with pytest.warns(EsrlabWarning, match="clipped"):
+    with pytest.warns(EsrlabWarning, match="clipped to its support, v_min=0 to v_max=1"):
         train(make("fishwood", "fish + wood"), "c51(v_min=0, v_max=1)", episodes=30)
 
 

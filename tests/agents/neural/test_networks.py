@@ -8,7 +8,7 @@ import torch
 from folders import records
 from gymnasium import spaces
 
-from esrlab.agents import Features
+from esrlab.agents import EsrPpo, Features
 from esrlab.envs import InputError, Task, make, solve
 from esrlab.experiments import compare, evaluate, load_agent
 from esrlab.trainers import train
@@ -180,3 +180,82 @@ def test_an_agent_from_a_device_that_is_absent_loads_on_the_cpu(agent):
     Path("out/study.json").write_text(json.dumps(record))
     with pytest.warns(match="loaded on the CPU"):
         assert evaluate("out", episodes=5, jobs=1)["agents"][0]["mean_utility"] == before
+
+
+ORDINARY = """
+import torch
+from torch import nn
+
+class Regularised(nn.Sequential):
+    def __init__(self, observation_shape, n_context, n_outputs):
+        hidden = nn.Linear(observation_shape[0], 16), nn.BatchNorm1d(16), nn.Dropout(0.5)
+        super().__init__(*hidden, nn.Linear(16, n_outputs))
+    def forward(self, observation, context): return super().forward(observation)
+
+class Sparse(nn.Embedding):
+    def __init__(self, observation_shape, n_context, n_outputs): super().__init__(2, n_outputs, sparse=True)
+    def forward(self, observation, context): return super().forward((observation[:, 0] > 0).long())
+
+class Double(nn.Linear):
+    def __init__(self, observation_shape, n_context, n_outputs):
+        super().__init__(observation_shape[0], n_outputs, dtype=torch.float64)
+    def forward(self, observation, context): return super().forward(observation)
+"""
+
+
+class Side(gymnasium.Env):
+    """Say on which side of 100 the observation is."""
+
+    horizon, observation_space, action_space = 1, spaces.Box(0, 200, (1,)), spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = np.float32([self.np_random.choice([90, 110])])
+        return self.x, {}
+
+    def step(self, action):
+        return self.x, float(action == (self.x[0] > 100)), True, False, {}
+
+
+@pytest.mark.parametrize("network", ["mlp", "ordinary.py:Regularised"])
+@pytest.mark.parametrize("n_exec", [0, 2])
+def test_ppos_ratio_is_1_at_the_first_step_of_each_update(network, n_exec):
+    Path("ordinary.py").write_text(ORDINARY)
+    ratios = []
+
+    class Watched(EsrPpo):
+        def batches(self, n):
+            yield torch.arange(n)
+
+        def loss(self, weight, observation, context, legal, action, old, *rest):
+            new = self.policy(self.actor(observation, context), legal, action)[0].detach()
+            ratios.extend((new - old).exp().tolist())
+            return super().loss(weight, observation, context, legal, action, old, *rest)
+
+    train(Side, (Watched, {"network": network, "trajectories": 12}), episodes=36, n_exec=n_exec)
+    assert len(ratios) >= 36 and ratios == pytest.approx([1] * len(ratios), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "agent, network",
+    [("esr-ppo", "Sparse"), ("eupg", "Sparse"), ("eupg", "Regularised"), ("mocac", "Regularised"), ("eupg", "Double")],
+)
+def test_ordinary_modules_learn(agent, network):
+    Path("ordinary.py").write_text(ORDINARY)
+    spec = f"{agent}(network='ordinary.py:{network}', lr=0.05)"
+    assert train(Side, spec, episodes=400, n_exec=0).utilities[-100:].mean() > 0.85
+
+
+@pytest.mark.parametrize("network", ["mlp", "nets.py:Noisy"])
+@pytest.mark.parametrize("agent", LEARNERS)
+def test_it_trains_where_torchs_default_is_double(agent, network):
+    torch.set_default_dtype(torch.float64)
+    try:
+        assert np.isfinite(train("fishwood", with_network(agent, network), episodes=3).agent.metrics()["loss"])
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def test_a_gaussian_policy_logs_its_entropy(examples):
+    agent = train("examples/stake.py:Stake", "esr-ppo(trajectories=2, epochs=1)", episodes=2, n_exec=0).agent
+    assert agent.metrics()["entropy"] == pytest.approx(float(torch.distributions.Normal(0, np.exp(-0.5)).entropy()))

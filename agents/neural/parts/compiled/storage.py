@@ -10,7 +10,18 @@ from .....core.errors import InputError
 from .....core.native.compiled import entry, kernel
 from .....core.native.containers import NONE, copy_into
 from .....core.native.streams import Stream
-from .....core.native.structs import Callback, FlagRows, FloatRows, Floats, Ints, SingleRows, Struct, call, struct
+from .....core.native.structs import (
+    Callback,
+    FlagRows,
+    FloatRows,
+    Floats,
+    Ints,
+    SingleRows,
+    Struct,
+    call,
+    require_shape,
+    struct,
+)
 from .....envs.dynamics.cursor import Position
 from .....envs.dynamics.task import Task
 from .....envs.utility.program import Program
@@ -101,9 +112,11 @@ class Rows(Struct):
         return {"written": self.written} | {name: getattr(self, name)[: self.written] for name in COLUMNS}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.written = state["written"]
         if not self.forgets:
-            self._grow(max(len(self.action), self.written))
+            self._grow(max(len(self.action), state["written"]))
+        for name in COLUMNS:
+            require_shape(name, state[name].shape, getattr(self, name)[: state["written"]].shape)
+        self.written = state["written"]
         for name in COLUMNS:
             getattr(self, name)[: self.written] = state[name]
 
@@ -209,7 +222,15 @@ class Storage(Struct):
 
     @entry
     def sample(
-        self, rng: Stream, n_steps: int, first: np.ndarray, last: np.ndarray, rewards: np.ndarray, discounts: np.ndarray
+        self,
+        rng: Stream,
+        n_steps: int,
+        first: np.ndarray,
+        last: np.ndarray,
+        rewards: np.ndarray,
+        discounts: np.ndarray,
+        inputs: np.ndarray,
+        next_inputs: np.ndarray,
     ) -> None:
         """Draw the rows `first` uniformly, and follow each for `n_steps`, or to its episode's end, to `last`."""
         rows = self.rows
@@ -218,6 +239,7 @@ class Storage(Struct):
             while row == NONE or rows.action[row] == NONE:
                 row = rng.below(min(rows.written, len(rows.action)))
             first[i] = row
+            self.encoder.encode(rows.raw[row], inputs[i])
             reward, discount = 0.0, 1.0
             for _ in range(n_steps):
                 if rows.action[row] == NONE:
@@ -227,6 +249,7 @@ class Storage(Struct):
                 row = rows.row(row + 1)
             last[i], rewards[i] = row, reward
             discounts[i] = 0.0 if rows.action[row] == NONE else discount
+            self.encoder.encode(rows.raw[row], next_inputs[i])
 
     def _undefined(self, row: int) -> None:
         raise InputError(
