@@ -51,14 +51,14 @@ def test_the_solver_and_every_agents_play_agree_with_brute_force(seed, form):
 
 CRITERIA = [
     ("mean", "1"),
-    *((name, alpha) for name in ("cvar", "quantile") for alpha in ("1e-13", "1e-9", "0.3", "0.9")),
+    *((name, alpha) for name in ("cvar", "quantile") for alpha in ("1e-13", "1e-9", "0.3", "0.9", "1")),
 ]
-HARD_SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 16)) for seed in range(144)]
+HARD_SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 16)) for seed in range(176)]
 
 
 def hard_case(seed):
     """A problem, its environment, a criterion's spec, and that criterion's name and alpha."""
-    problem = Problem(seed, HARD_UTILITIES, rare=Fraction(1, 10**10) if seed // 72 % 2 else None)
+    problem = Problem(seed, HARD_UTILITIES, rare=Fraction(1, 10**10) if seed // 88 % 2 else None)
     problem.horizon = min(problem.horizon, 3)
     env = make(problem.as_table(), problem.text, problem.horizon, float(problem.discount))
     name, alpha = CRITERIA[seed % len(CRITERIA)]
@@ -84,7 +84,9 @@ def test_with_vast_utilities_poles_equalities_and_thin_tails_the_exported_policy
 def test_on_such_problems_a_grids_bounds_hold_the_optimum_the_policy_and_the_random_level(seed):
     problem, env, spec, criterion = hard_case(seed)
     model = Model(env.source.transitions(), env.task, parse_criterion(spec))
-    found = answer_on(model, Refinement(model, 10).grid([3, 7, 20][seed // 9 % 3]), seconds=0.05, quick=True)
+    found = answer_on(
+        model, Refinement(model, 10).grid([3, 7, 20][seed // len(CRITERIA) % 3]), seconds=0.05, quick=True
+    )
     outcomes = problem.outcomes_under(rules_table(policy_of(model, found.decisions())).csv())
     for value, (lower, upper) in [
         (problem.level(*criterion), found.bounds),

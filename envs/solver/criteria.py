@@ -140,6 +140,10 @@ class _Rounded(NamedTuple):
     most: float
     size: float  # of its terms
 
+    @property
+    def is_rough(self) -> bool:
+        return self.most - self.value > 1e-10 * abs(self.value)
+
 
 class CvarSearch(Search):
     """Branch and bound on F(b) = b + max_policy E[min(u - b, 0)] / alpha.
@@ -165,6 +169,9 @@ class CvarSearch(Search):
             payoff = self.payoff(position, first_action)
             lower[position] = self._value(float(b[position]), payoff.lower)
             upper[position] = self._value(float(b[position]), payoff.upper)
+            if self.alpha == 1 and self.space.is_exact and position == len(b) - 1:
+                # F is then the mean, which is known without subtracting the largest utility and adding it back.
+                lower[position] = upper[position] = self._value(payoff.mean_utility, payoff=0.0)
 
         def branch(left: int, right: int) -> None:
             if right > left + 1:
@@ -191,9 +198,13 @@ class CvarSearch(Search):
         tied = sorted(position for position, each in lower.items() if each.least >= surest.least - self._tie(surest))
         best = max(tied, key=lambda position: self.payoff(position, first_action).mean_utility)
         bound = max([incumbent.value, *(untried.bound for untried in branches)]) + self.space.threshold_error
+        reached = lower[best].value
+        if not self.space.is_exact:  # a cell's utility can dwarf any that an episode has, and then rounding counts
+            reached = lower[best].least if lower[best].is_rough else reached
+            bound = max([bound, *(each.most for each in upper.values() if each.is_rough)])
         if self._rises_for_ever(first_action):
             bound = self.FAR
-        return Optimum(lower[best].value, bound, threshold=float(b[best]), rounding=2 * self._tie(incumbent))
+        return Optimum(reached, bound, threshold=float(b[best]), rounding=2 * self._tie(incumbent))
 
     def _value(self, threshold: float, payoff: float) -> _Rounded:
         shortfall = max(payoff / self.alpha, -self.FAR)

@@ -22,7 +22,9 @@ def answer_on(model: Model, space: StateSpace, seconds: float, target_gap: float
     slack = 0.1 * target_gap
     budget = max(MIN_THRESHOLDS, seconds / space.seconds_per_threshold)  # of thresholds
 
-    search = search_class(model, space, Subproblem(criterion, uniform=True), slack=slack, max_thresholds=budget / 4)
+    needs_mean = criterion.is_risk and criterion.alpha == 1 and space.is_exact
+    uniform = Subproblem(criterion, ties_by_mean=needs_mean, uniform=True)
+    search = search_class(model, space, uniform, slack=slack, max_thresholds=budget / 4)
     random_lower, random_upper = _bounds(search.optimum(), space)
 
     finite = search.thresholds[np.abs(search.thresholds) < HUGE]

@@ -89,6 +89,8 @@ def backup(
                 for i in range(n_cells):
                     lower[i] = q[LOWER, i] / n_choices
                     negated_upper[i] = q[NEGATED_UPPER, i] / n_choices
+                    if has_mean:
+                        mean[i] = q[MEAN_UTILITY, i] / n_choices
 
 
 @inline_kernel

@@ -210,6 +210,7 @@ def _backup(
             if uniform:
                 value[LOWER] += lower / (end - first)
                 value[NEGATED_UPPER] += negated_upper / (end - first)
+                value[MEAN_UTILITY] += mean / (end - first)
                 continue
             value[NEGATED_UPPER] = negated_upper if choice == first else min(value[NEGATED_UPPER], negated_upper)
             score = lower + mean_weight * mean

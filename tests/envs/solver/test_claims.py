@@ -57,6 +57,12 @@ def test_a_tie_goes_to_the_higher_mean_however_slight_its_lead(monkeypatch, crit
     assert (found["optimum"], found["first_decision"]["action"]) == (343, "upside")
 
 
+def test_the_cvar_of_all_episodes_counts_a_vast_prize_that_is_very_rare():
+    path = table("x", "s,lottery,end,0.999999999999,1", "s,lottery,end,1e-12,1e15", "s,sure,end,1,1000.95")
+    found = solve(path, criterion="cvar(1)")
+    assert found.exact and (found.optimum, found.mean, found.random) == pytest.approx((1001, 1001, 1000.975), rel=1e-12)
+
+
 def test_a_steep_utility_gets_a_policy_that_earns_its_cvar(examples):
     env = make(examples / "treatment.csv", "1-exp(cost-good_months)", 6)
     found = solve(env, criterion="cvar(0.2)")
