@@ -1,4 +1,4 @@
-"""Tries third-party environments, and prints the two tables of docs/gymnasium.md.
+"""Tries third-party environments, and prints the counts and the table of docs/gymnasium.md.
 
 First it compares the episodes of every id that the packages register with those of plain Gymnasium. Then it gives the
 ids of PACKAGES one plain command each. Run it with `make environments`, which installs them into .venv-environments.
@@ -119,7 +119,8 @@ def attempt(id: str, options: str) -> str:
     summary = json.loads(done.stdout)
     remarks = ["by replay"] * any("replays" in note for note in summary["notes"])
     remarks += ["hidden state"] * summary["reveals_hidden_state"]
-    remarks += ["a caution"] * (len(summary["cautions"]) > summary["reveals_hidden_state"])
+    found = [caution for caution in summary["cautions"] if "hidden state could not be made" not in caution]
+    remarks += ["a caution"] * (len(found) > summary["reveals_hidden_state"])
     return ", ".join(["Runs", *remarks])
 
 
