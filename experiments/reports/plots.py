@@ -120,7 +120,7 @@ def _levels(axes: Axes, results: Results, with_random: bool = True) -> dict[str,
     if levels.optimum is not None and levels.bounds and not levels.exact:
         handles["its bounds"] = axes.axhspan(*levels.bounds, color="black", alpha=0.12, linewidth=0)
     if levels.random is not None and with_random:
-        name = "uniform random" + (" (estimated)" if levels.random_episodes else "")
+        name = "uniform random" + (" (estimated)" if levels.random_episodes is not None else "")
         handles[name] = axes.axhline(levels.random, color="dimgrey", linestyle=":", linewidth=1.2)
     return handles
 

@@ -18,7 +18,7 @@ class Levels:
 
     optimum: float | None = None
     random: float | None = None
-    random_episodes: int | None = None  # behind an estimate; None if the solver gave it
+    random_episodes: int | None = None  # behind an estimate; 0 for the solver's own, and None if the level is exact
     bounds: list[float] | None = None  # proven, of the optimum
     exact: bool = False
     lowest: float | None = None  # the range of an episode's utility
