@@ -111,6 +111,7 @@ def evaluate(
         levels = _levels(replace(environment, threshold=None), measure, episodes * record.seeds)
         notes = [*notes, f"The agents were trained for {environment.criterion}, and are judged by {measure}."]
     cautions |= environment.checked(n_exec > 0, Effort.before(episodes * record.seeds))
+    notes = list(dict.fromkeys([*notes, *environment.source.notes]))  # which tell of checks that were cut short
     values = None if measure.is_risk else load_values(Path(out) / VALUES)
     values_path = Path(out).absolute() / VALUES if values else None
 

@@ -36,7 +36,7 @@ def test_a_default_gamma_is_named_in_the_report(agent):
 def test_with_the_gamma_that_the_caution_names_the_later_prize_is_taken():
     Path("lease.csv").write_text(LEASE)
     assert (
-        train(make("lease.csv", horizon=120), "esr-ppo(gamma=1)", episodes=400, n_exec=0).utilities[-50:].mean() > 1.9
+        train(make("lease.csv", horizon=120), "esr-ppo(gamma=1)", episodes=600, n_exec=0).utilities[-50:].mean() > 1.9
     )
 
 
