@@ -63,7 +63,7 @@ class Mocac(Learner):
         self.critic = self.new_network(self.grid.atoms ** len(task.objectives))  # a logit for each cell
         self.optimiser = Adam([self.actor, self.critic], self.lr)
         self.experience = Rollouts(self.features, rewards="final")
-        self.advantage_total = self.advantage_kept = 0.0  # sums of their sizes, before and after clipping
+        self.deviation_total = self.deviation_kept = 0.0  # of the utilities, before and after clipping
         is_long = task.horizon > SHORT
         default_lambda = 1 - 5 / task.horizon if is_long else 0.0
         self._gae_lambda = default_lambda if self.trace is None else self.trace
@@ -79,6 +79,7 @@ class Mocac(Learner):
         for _ in range(self.updates):
             self.update(batch)
         self.actor.adapt(batch.inputs)
+        self.count_outliers(batch)
 
     def update(self, batch: Trajectories) -> None:
         critic_logits = self.critic.outputs(batch.inputs)  # [steps, cells]
@@ -114,18 +115,21 @@ class Mocac(Learner):
         values = self.grid.expected_utilities(utility, distributions, batch.accrued.copy(), weights, statistics.mean)
         next_values = np.where(batch.done, batch.utilities, np.append(values[1:], 0))
         advantages = discounted_sums((next_values - values)[:, None], self._gae_lambda, batch.done)[:, 0]
-        advantages /= statistics.std
-        clipped = advantages.clip(-MAX_ADVANTAGE, MAX_ADVANTAGE)
-        self.advantage_total += float(np.abs(advantages).sum())
-        self.advantage_kept += float(np.abs(clipped).sum())
-        return clipped
+        return (advantages / statistics.std).clip(-MAX_ADVANTAGE, MAX_ADVANTAGE)
+
+    def count_outliers(self, batch: Trajectories) -> None:
+        """Clipping tames a young critic's errors, which does no harm. It also slights outcomes that lie so far out."""
+        statistics = self.experience.returns
+        deviations = np.abs(batch.utilities[batch.done] - statistics.mean) / statistics.std
+        self.deviation_total += float(deviations.sum())
+        self.deviation_kept += float(np.minimum(deviations, MAX_ADVANTAGE).sum())
 
     def _report_cautions(self) -> dict[str, str]:
-        if self.advantage_kept >= 0.9 * self.advantage_total:
+        if self.deviation_kept >= 0.9 * self.deviation_total:
             return {}
         return {
-            "clipping": f"clips its advantages at {MAX_ADVANTAGE:g} standard deviations, which took over a tenth of "
-            "their size here. So it gives rare outcomes too little weight. eupg and esr-c51 do not clip."
+            "clipping": f"clips its advantages at {MAX_ADVANTAGE:g} standard deviations, and over a tenth of the "
+            "utility's variation lay beyond that. So it gives rare outcomes too little weight. eupg does not clip."
         }
 
     def _atoms_per_objective(self) -> int:
