@@ -12,6 +12,8 @@ from waits import MAKE_RUN, TINY, Version, row, versions
 
 RELEASE = "3cc4ea7"
 TARGET = "at most 1.15"
+# Each one's name, its words, and whether it starts with nothing compiled.
+COMMANDS = [("First `make run`", MAKE_RUN, True), ("A later one", MAKE_RUN, False), ("A tiny `compare`", TINY, False)]
 
 
 def workloads(inventory: Path) -> dict[str, dict[str, Any]]:
@@ -49,8 +51,7 @@ def against_the_release(repeats: int) -> Iterator[Row]:
         both = versions(Path(scratch), RELEASE)
         for version in both:
             version.run(f"{MAKE_RUN} --episodes 30 --seeds 1")
-        commands = {"First `make run`": (MAKE_RUN, True), "A later one": (MAKE_RUN, False)}
-        for work, (words, cold) in (commands | {"A tiny `compare`": (TINY, False)}).items():
+        for work, words, cold in COMMANDS:
             turns = [[each.run(words, cold)[0] for each in both] for _ in range(min(repeats, 3))]
             yield row(work, TARGET, turns, RELEASE)
         for work, settings in workloads(write_inventory(Path(scratch, "inventory.npz"))).items():

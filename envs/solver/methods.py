@@ -30,6 +30,7 @@ from .induction import StateSpace
 from .model import Model
 from .noise import solve_with_noise
 from .optimum import answer_on
+from .verification import verified
 
 SECONDS = 60.0  # for bounds
 QUICK_SECONDS = 6.0
@@ -86,8 +87,16 @@ def answer_of(model: Model, tolerance: float, quick: bool = False, say: Callable
 
 @functools.cache
 def _compile_the_usual_methods() -> None:
-    """On a one-step problem, so that a later run with the other kind of utility has nothing to compile."""
-    table = tabulate({0: 1.0}, lambda state: [0], lambda state, action: [Outcome(1, 0, [0])])
-    task = Task(1, ("reward",), Discrete(1), 1, 1.0, Utility("reward", ["reward"], {}))
+    """Solve and check a tiny problem, so that a later run with the other kind of utility has nothing to compile.
+
+    Its best second action depends on the first reward, so its policy has rules to merge.
+    """
+    table = tabulate(
+        {0: 1.0},
+        lambda state: [0, 1],
+        lambda state, action: [Outcome(0.5, 0, [action]), Outcome(0.5, 0, [action + 1])],
+    )
+    task = Task(2, ("reward",), Discrete(1), 2, 1.0, Utility("-abs(reward - 2)", ["reward"], {}))
     model = Model(table, task, MEAN)
-    answer_on(model, Graph(model), seconds=1.0)
+    with suppress(TooLarge):
+        verified(model, answer_on(model, Graph(model), seconds=1.0))
