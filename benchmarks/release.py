@@ -19,13 +19,13 @@ COMMANDS = [("First `make run`", MAKE_RUN, True), ("A later one", MAKE_RUN, Fals
 def workloads(inventory: Path) -> dict[str, dict[str, Any]]:
     shop = {"env": f"{inventory}(start=10)", "horizon": 100, "discount": 0.9, "utility": "min(reward, 235)"}
     found: dict[str, dict[str, Any]] = {
-        "NLU-MCTS, `n_exec=1000`": {"agent": "nlu-mcts", "episodes": 50, "n_exec": 1000},
+        "NLU-MCTS, `n_exec=1000`": {"agent": "nlu-mcts", "episodes": 100, "n_exec": 1000},
         "NLU-MCTS": {"agent": "nlu-mcts", "episodes": 10_000},
-        "DMCTS": {"agent": "dmcts", "episodes": 5000},
+        "DMCTS": {"agent": "dmcts", "episodes": 10_000},
         "`graph-mcts`": {"agent": "graph-mcts", "episodes": 2000},
         "EUPG": {"agent": "eupg", "episodes": 500},
         "C51": {"agent": "c51", "episodes": 200},
-        "C51 on REDEED": {"agent": "c51", "episodes": 60, "env": "redeed"},
+        "C51 on REDEED": {"agent": "c51", "episodes": 300, "env": "redeed"},
         "MOCAC": {"agent": "mocac", "episodes": 100},
         "`esr-ppo`": {"agent": "esr-ppo", "episodes": 30},
         "`graph-mcts`, horizon 130": {"agent": "graph-mcts", "episodes": 1000, "horizon": 130},

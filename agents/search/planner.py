@@ -71,7 +71,7 @@ class Planner(Agent):
         super().__init__(task, rng, **options)
         self.watch = Watch(limit=int(self.memory_mb * 1e6), warn=weakly(self._warn))
         self._position = Position(task)
-        self._planned: Situation | None = None
+        self._planned: object = object()  # the situation that `_choice` is for
         self._present: Situation | None = None  # where it last planned or acted
         self._cursor: Cursor | None = None
         self._choice = 0
@@ -85,14 +85,18 @@ class Planner(Agent):
         raise NotImplementedError
 
     def plan(self, situation: Situation, simulator: Simulator) -> None:
-        if getattr(simulator, "_cursor", False) is not self._cursor:
+        try:
+            is_known = simulator._cursor is self._cursor
+        except AttributeError:
+            is_known = False
+        if not is_known:
             self._cursor = cursor_of(simulator, self.task)
             self._search = self.searcher(self._cursor)
         self._choice = self._search()
         self._planned = self._present = situation
 
     def act(self, situation: Situation) -> Any:
-        if situation is self._planned and situation is not None:
+        if situation is self._planned:
             return self._choice
         choice = self.recall(self._position.read_to_act(situation))
         self._present = situation
@@ -100,11 +104,8 @@ class Planner(Agent):
 
     def _observed(self, action: Any, situation: Situation) -> Any:
         """The action that `observe` was given, checked. A trained planner may be told of any action of the task."""
-        present = self._present
-        if present and type(action) is int and action in present.actions and type(situation) is Situation:
-            return action
         require_observable(action, situation, self.task)
-        return legal_action(action, present if self.training else None, self.task, OBSERVED)
+        return legal_action(action, self._present if self.training else None, self.task, OBSERVED)
 
     def _task_state(self) -> dict[str, Any]:
         return {"n_actions": self.task.n_actions}

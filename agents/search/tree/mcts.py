@@ -107,12 +107,15 @@ class TreeSearch(Planner):
         return _recall(self.tree, at)
 
     def act(self, situation: Situation) -> Any:
-        if not self._box:
-            return super().act(situation)
+        if not self._box:  # the usual case spares a call, which is felt at five microseconds a step
+            return self._choice if situation is self._planned else super().act(situation)
         self._point = super().act(situation)
         return self._box.point(self._point)
 
     def observe(self, action: Any, situation: Situation) -> None:
+        if action is self._choice and self._present is self._planned and type(situation) is Situation and not self._box:
+            self.tree.last_action = action  # its own choice needs no check, which would take a tenth of a step's time
+            return
         checked = self._observed(action, situation)
         if self._box:
             checked = self._point if np.array_equal(action, self._box.point(self._point)) else NONE
