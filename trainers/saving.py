@@ -124,7 +124,7 @@ class Checkpointer:
                 raise checkpoint.DamagedCheckpoint(f"{damaged} is damaged.")
         except checkpoint.DamagedCheckpoint as error:
             warn(f"{error} The run starts again, and will give the same episodes.")
-            if is_readable:
+            if is_readable or not checkpoint.is_whole(self.path):  # claiming the folder kept a copy of the latter
                 self.path.unlink()
             else:  # the user may have changed it
                 warn_of_backups([self.path.rename(backup_path(self.path))])
