@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,24 +99,36 @@ def pairwise(
     finals: Mapping[str, Mapping[int, float]], episodes: Mapping[str, Mapping[int, np.ndarray]] | None = None
 ) -> list[Pair]:
     """Every pair of agents, on the seeds that both have. The mappings go from label, then seed, to the final utility
-    and to each episode's.
+    and to each episode's."""
 
-    The p-values are Holm-corrected. Each Holm interval is at the level of its step in Holm's procedure, so it
-    excludes 0 exactly when the pair is called different.
-    """
-    pairs: list[Pair] = []
-    tested = []
-    for labels in itertools.combinations(finals, 2):
-        seeds = [seed for seed in finals[labels[0]] if seed in finals[labels[1]]]
-        if not seeds:
-            continue
+    def compare(labels: tuple[str, str], seeds: list[int]) -> tuple[np.ndarray, Estimate | None]:
         means = np.array([[finals[label][seed] for seed in seeds] for label in labels], np.float64)
         each = (
             np.array([[episodes[label][seed] for seed in seeds] for label in labels]) if episodes else means[..., None]
         )
         tolerance, gaps = ROUNDING * float(np.abs(last_fifth(each)).max()), means[0] - means[1]
         gaps[np.abs(gaps) <= tolerance] = 0
-        estimate = Estimate.of(gaps, each[0] - each[1], tolerance=tolerance) if len(seeds) > 1 else None
+        return gaps, Estimate.of(gaps, each[0] - each[1], tolerance=tolerance) if len(seeds) > 1 else None
+
+    return holm_pairs(finals, compare)
+
+
+def holm_pairs(
+    seeds_of: Mapping[str, Collection[int]],
+    compare: Callable[[tuple[str, str], list[int]], tuple[np.ndarray, Estimate | None]],
+) -> list[Pair]:
+    """`compare` is given two labels and the seeds that both have. It returns each seed's gap, and their estimate.
+
+    The p-values are Holm-corrected. Each Holm interval is at the level of its step in Holm's procedure, so it
+    excludes 0 exactly when the pair is called different.
+    """
+    pairs: list[Pair] = []
+    tested = []
+    for labels in itertools.combinations(seeds_of, 2):
+        seeds = [seed for seed in seeds_of[labels[0]] if seed in seeds_of[labels[1]]]
+        if not seeds:
+            continue
+        gaps, estimate = compare(labels, seeds)
         pair: Pair = {
             "agents": list(labels),
             "seeds": len(seeds),
