@@ -17,12 +17,27 @@ MOST_SEEDS = 10_000
 MIN_SEEDS = 3  # to name a winner
 ROUNDING = 1e-14  # relative; smaller gaps are ties
 CERTAIN = 11  # episodes that all agree. The sign test's p is then under 0.001
+FLOOR = 0.25  # of the half width that the noise within seeds calls for. More would raise the coverage past 97%
 
 
 def half_width(values: np.ndarray, alpha: float = ALPHA) -> Any:
     """Of Student's t interval for the mean along the first axis."""
     unit = np.abs(values).max() or 1.0  # squares of very large utilities would overflow
     return stdtrit(len(values) - 1, 1 - alpha / 2) * unit * np.std(values / unit, axis=0, ddof=1) / len(values) ** 0.5
+
+
+def guarded_half_width(error: float, freedom: float, of_noise: float, alpha: float = ALPHA) -> float:
+    """Student's, from the standard error between seeds. They may agree by chance, so it heeds `of_noise`: the half
+    width that the variation within them calls for."""
+    return max(-float(stdtrit(freedom, alpha / 2)) * error, FLOOR * of_noise) if error else of_noise
+
+
+def standard_error(values: np.ndarray) -> float:
+    """Of their mean. It is 0 if they differ only by rounding."""
+    unit = float(np.abs(values).max())
+    if values.max() - values.min() <= ROUNDING * unit:
+        return 0.0
+    return unit * float(np.std(values / unit, ddof=1)) / len(values) ** 0.5
 
 
 @dataclass(frozen=True)

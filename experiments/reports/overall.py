@@ -1,16 +1,21 @@
 """One ranking over a grid's problems, after Agarwal et al. (2021): interquartile means, and performance profiles."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.special import ndtri
 
 from ...core.output.tables import Interval, Table, counted
 from ..output.figures import Drawing, legend
+from .inference import ALPHA, guarded_half_width, standard_error
 from .plots import styles
 from .summary import Summary, headline, score
 
-RESAMPLES = 5000
+RESAMPLES = 1000  # for the profiles' bands
+TRIMMED = 0.25  # of the runs, at each end
 Scores = list[np.ndarray]  # for each problem, its runs' scores
 
 
@@ -18,6 +23,55 @@ def interquartile_mean(scores: np.ndarray) -> np.ndarray:
     """Along the last axis."""
     cut = scores.shape[-1] // 4
     return np.sort(scores, axis=-1)[..., cut : scores.shape[-1] - cut].mean(axis=-1)
+
+
+def mean_interval(per_problem_scores: Sequence[Sequence[float]]) -> tuple[float, list[float] | None]:
+    """The mean over problems of the mean over seeds. There is no interval unless each problem has two seeds."""
+    scores = [np.asarray(own, np.float64) for own in per_problem_scores]
+    value = float(np.mean([own.mean() for own in scores]))
+    interval = _jackknife_interval(scores, np.full(len(scores), 1 / len(scores)), trimmed=0)
+    return value, interval and [min(interval[0], value), max(interval[1], value)]  # despite rounding
+
+
+def interquartile_interval(per_problem_scores: Sequence[Sequence[float]]) -> tuple[float, list[float] | None]:
+    """The interquartile mean of all the runs. It drops whole runs, so unless they divide by four it is a little off
+    the mean of their middle half. The interval is about the latter, and stretches to hold both."""
+    scores = [np.asarray(own, np.float64) for own in per_problem_scores]
+    value, counts = float(interquartile_mean(np.concatenate(scores))), np.array([len(own) for own in scores])
+    interval = _jackknife_interval(scores, counts / counts.sum(), TRIMMED)
+    return value, interval and [min(interval[0], value), max(interval[1], value)]
+
+
+def _jackknife_interval(scores: Scores, shares: np.ndarray, trimmed: float) -> list[float] | None:
+    """Of a trimmed mean in which the problems have these shares.
+
+    A seed is left out of every problem at once, since its runs may share luck. Resampling each problem's few runs would
+    understate their spread, and would take that spread as known.
+    """
+    counts = np.array([len(own) for own in scores])
+    if counts.min() < 2:
+        return None
+    runs = np.concatenate(scores)
+    order = np.argsort(runs)
+    problem = np.repeat(np.arange(len(scores)), counts)[order]
+    seed = np.concatenate([np.arange(count) for count in counts])[order]
+
+    def trimmed_mean(is_kept: np.ndarray) -> float:
+        weights = is_kept * (shares / np.bincount(problem, is_kept))[problem]
+        edges = np.clip(np.append(0, np.cumsum(weights)), trimmed, 1 - trimmed)
+        return float(runs[order] @ np.diff(edges)) / (1 - 2 * trimmed)
+
+    centre = trimmed_mean(seed >= 0)
+    left_out = np.array([trimmed_mean(seed != each) for each in range(counts.max())])
+    error = (len(left_out) - 1) * standard_error(left_out)
+
+    limits = np.quantile(runs, [trimmed, 1 - trimmed])
+    winsorized = [share * standard_error(np.clip(own, *limits)) for share, own in zip(shares, scores)]
+    of_noise = -float(ndtri(ALPHA / 2)) * math.hypot(*winsorized) / (1 - 2 * trimmed)
+    # As in Yuen's test, only the seeds that trimming can be expected to leave a run of count as degrees of freedom.
+    freedom = max(1, counts.min() * (1 - (2 * trimmed) ** len(scores)) - 1)
+    half = guarded_half_width(error, freedom, of_noise)
+    return [centre - half, centre + half]
 
 
 def resampled(scores: Scores) -> np.ndarray:
@@ -29,7 +83,7 @@ def resampled(scores: Scores) -> np.ndarray:
 def profile(scores: Scores, levels: np.ndarray, resample: bool = False) -> np.ndarray:
     """[..., levels]: the share of runs above each level, with problems weighed equally."""
     weights = np.concatenate([np.full(len(own), 1 / len(own) / len(scores)) for own in scores])
-    runs = resampled(scores)[:1000] if resample else np.concatenate(scores)
+    runs = resampled(scores) if resample else np.concatenate(scores)
     return np.stack([(runs > level) @ weights for level in levels], axis=-1)
 
 
@@ -53,9 +107,7 @@ def rank(studies: list[Summary]) -> dict[str, Any] | None:
         return None
     agents = []
     for label, own in scores.items():
-        means = interquartile_mean(resampled(list(map(np.array, own))))
-        interval = np.percentile(means, [2.5, 97.5]).tolist() if min(map(len, own)) > 1 else None
-        iqm = float(interquartile_mean(np.concatenate(own)))
+        iqm, interval = interquartile_interval(own)
         agents.append({"label": label, "iqm": iqm, "interval": interval, "scores": own})
     notes = [f"On {counted(without_optimum, 'problem')} with no optimum, a score of 1 is the best agent's mean."]
     notes = notes * bool(without_optimum)
