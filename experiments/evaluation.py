@@ -1,30 +1,26 @@
 """Using what a study trained: `load_agent` gives one agent back, and `evaluate` plays fresh episodes with them all."""
 
 import os
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..agents.interface import Agent
-from ..agents.registry import Blueprint
 from ..core.errors import InputError, require_count, unknown, warn
-from ..core.seeding import borrowed_globals, one_thread
 from ..core.waiting import Effort
 from ..envs import Environment
-from ..envs.dynamics.world import Cautions
 from ..envs.solver.values import load_values
 from ..envs.utility.criterion import MEAN, Criterion, parse_criterion
 from ..envs.utility.utility import UtilityLike
 from ..trainers import load_check
 from ..trainers.adjusted import VALUES
 from ..trainers.migrations import cautions_of_earlier_work
-from ..trainers.records import UTILITY
-from ..trainers.training import play_in_memory
+from .evaluation_files import EvaluationFiles
 from .execution.jobs import open_runner
+from .execution.replaying import FRESH, Episodes, cautions_of_new_agents, replay, saved_runs
 from .reports import inference
 from .reports.risk import thin_tail
 from .reports.schema import EvaluatedAgent, Evaluation
@@ -36,21 +32,6 @@ from .studies.migrations import earlier_cautions
 from .studies.record import Failure, Levels, StudyRecord
 from .studies.restoring import cautions_of_run, checkpoint_path, stored_blueprint, stored_environment, trained_agent
 from .studies.study import listed
-
-_FRESH = 10**9  # added to a run's seed: luck that no study or tuning has met
-
-
-class _SavedRun(NamedTuple):
-    label: str
-    seed: int
-    blueprint: Blueprint
-    checkpoint: Path
-
-
-class _Episodes(NamedTuple):
-    utilities: np.ndarray
-    adjusted: np.ndarray | None
-    cautions: Cautions
 
 
 def load_agent(
@@ -76,7 +57,7 @@ def load_agent(
     agent, environment = agents[label or next(iter(agents))], stored_environment(record, env, utility)
     plan = stored_blueprint(agent, environment, listed(classes))
     path = checkpoint_path(Path(out), agent, seed, plan)
-    loaded = trained_agent(environment, plan, path, seed, np.random.default_rng(_FRESH + seed))
+    loaded = trained_agent(environment, plan, path, seed, np.random.default_rng(FRESH + seed))
     of_loading = {kind: text for kind, text in cautions_of_run(path.parent).items() if kind.startswith(load_check.KIND)}
     for caution in (cautions_of_earlier_work(environment) | of_loading).values():
         warn(caution)
@@ -93,14 +74,17 @@ def evaluate(
     utility: UtilityLike | None = None,
     classes: Any = None,
     criterion: str | None = None,
+    save_to: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
-    """Play fresh episodes with every saved agent. Nothing is written. `env`, `utility` and `classes` are
-    `load_agent`'s. Learners do not learn. Planners go on searching, in memory, unless `n_exec` is 0.
+    """Play fresh episodes with every saved agent. `env`, `utility` and `classes` are `load_agent`'s.
+    Learners do not learn. Planners go on searching, in memory, unless `n_exec` is 0.
 
     Another `criterion` than the study's changes how the episodes are judged, and not what the agents aim at.
+    Nothing is written, unless `save_to` names a folder for the result and the episodes.
     """
     record, episodes = _record(Path(out)), require_count("--episodes", episodes)
     n_exec = record.settings.n_exec if n_exec is None else require_count("--n-exec", n_exec, least=0)
+    files = None if save_to is None else EvaluationFiles(Path(save_to), record)
     environment = stored_environment(record, env, utility)
     levels = record.levels or Levels()
     if record.levels_are_outdated and levels.optimum is not None:
@@ -115,13 +99,16 @@ def evaluate(
     values = None if measure.is_risk else load_values(Path(out) / VALUES)
     values_path = Path(out).absolute() / VALUES if values else None
 
-    runs = _saved_runs(Path(out).absolute(), record, environment, listed(classes))
+    runs = saved_runs(Path(out).absolute(), record, environment, listed(classes))
     cautions |= cautions_of_earlier_work(environment)
     for run in runs:
-        cautions = cautions_of_run(run.checkpoint.parent) | cautions
+        if run.checkpoint:
+            cautions = cautions_of_run(run.checkpoint.parent) | cautions
+    if files:
+        files.make_folder()
     with open_runner(jobs) as runner:
-        outcomes = runner.gather([partial(_play, environment, run, episodes, n_exec, values_path) for run in runs])
-    played: dict[str, dict[int, _Episodes]] = {agent.label: {} for agent in record.agents}
+        outcomes = runner.gather([partial(replay, environment, run, episodes, n_exec, values_path) for run in runs])
+    played: dict[str, dict[int, Episodes]] = {agent.label: {} for agent in record.agents}
     failures, is_adjusted = [], values is not None
     for run, outcome in zip(runs, outcomes):
         if outcome.error:
@@ -144,9 +131,16 @@ def evaluate(
         **level_keys(levels),
         agents=[_judged(label, own, episodes, measure, levels, is_adjusted) for label, own in played.items()],
         notes=notes,
-        cautions=[*cautions.values(), *thin_tail(measure, episodes), *above_the_optimum(utilities, levels, measure)],
+        cautions=[
+            *cautions.values(),
+            *cautions_of_new_agents(runs),
+            *thin_tail(measure, episodes),
+            *above_the_optimum(utilities, levels, measure),
+        ],
         failures=failures,
     )
+    if files:
+        files.write(evaluation, played, environment.task.objectives)
     return dict(evaluation)
 
 
@@ -162,39 +156,8 @@ def _levels(env: Environment, criterion: Criterion, episodes: int) -> Levels:
         return Oracle(env, criterion, episodes).levels
 
 
-def _saved_runs(out: Path, record: StudyRecord, env: Environment, classes: list[Any]) -> list[_SavedRun]:
-    """Warns of each agent that lacks some."""
-    runs = []
-    absent: dict[str, str] = {}
-    for agent in record.agents:
-        plan = stored_blueprint(agent, env, classes)
-        for seed in range(record.seeds):
-            try:
-                runs.append(_SavedRun(agent.label, seed, plan, checkpoint_path(out, agent, seed, plan)))
-            except InputError as error:
-                absent.setdefault(agent.label, str(error))
-    if not runs:
-        raise InputError(f"Nothing to evaluate. {' '.join(absent.values())}")
-    for reason in absent.values():
-        warn(reason)
-    return runs
-
-
-def _play(env: Environment, run: _SavedRun, episodes: int, n_exec: int, values: Path | None) -> _Episodes:
-    seed = _FRESH + run.seed
-    with (
-        env.tolerance(),
-        borrowed_globals(seed),
-        one_thread(),
-        closing(env.open(seed, n_exec, run.blueprint.task_in(env))) as world,
-    ):
-        agent = trained_agent(env, run.blueprint, run.checkpoint, run.seed, np.random.default_rng(seed))
-        played = play_in_memory(env, agent, world, episodes, values)
-        return _Episodes(played.rows[:, UTILITY], played.adjusted, world.cautions)
-
-
 def _judged(
-    label: str, by_seed: dict[int, _Episodes], episodes: int, criterion: Criterion, levels: Levels, is_adjusted: bool
+    label: str, by_seed: dict[int, Episodes], episodes: int, criterion: Criterion, levels: Levels, is_adjusted: bool
 ) -> EvaluatedAgent:
     utilities = np.array([each.utilities for each in by_seed.values()])
     adjusted = np.array([each.adjusted for each in by_seed.values()]) if is_adjusted else None

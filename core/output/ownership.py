@@ -31,6 +31,7 @@ class Output:
     names: Collection[str] = ()  # the files that it may write, as far as they are known before the work
     # Where the record lacks this output: which files esrlab seems to have written before it kept a record.
     unrecorded: Callable[[], Collection[str]] = tuple
+    flag: str = "--out"  # by which the user named the folder
 
     def is_recorded(self) -> bool:
         return self.title in _read_record(self.folder)
@@ -42,7 +43,7 @@ class Output:
 
     def require_replaceable(self) -> None:
         """Call it before the work. It refuses if `write` would have to move a file of the user's."""
-        _require_writable(self.folder)
+        _require_writable(self.folder, self.flag)
         with _settled(self.folder):
             written = self.written()
             paths = [self.folder / name for name in dict.fromkeys([*self.names, *written])]
@@ -103,11 +104,11 @@ def _obstacle(path: Path, written: Mapping[str, str | None]) -> str | None:
     return None if mode & stat.S_IWUSR else "is read-only"
 
 
-def _require_writable(folder: Path) -> None:
+def _require_writable(folder: Path, flag: str) -> None:
     nearest = next(each for each in [folder.absolute(), *folder.absolute().parents] if os.path.lexists(each))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(
-            f"Cannot write to {folder}: {nearest} is not a folder that may be written. Give another --out."
+            f"Cannot write to {folder}: {nearest} is not a folder that may be written. Give another {flag}."
         )
 
 

@@ -229,15 +229,21 @@ def evaluate(
     criterion: Annotated[
         str | None, Option(metavar="C", help="Judge by mean, cvar(0.2) or quantile(0.2). By default as the study did.")
     ] = None,
+    save_to: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep the result and the episodes there. By default nothing is written."),
+    ] = None,
     jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
-    """Play fresh episodes with a study's saved agents. Nothing is written."""
+    """Play fresh episodes with a study's saved agents."""
     from .. import evaluation
     from . import printing
 
     answer(
-        lambda: evaluation.evaluate(out, episodes=episodes, n_exec=n_exec, jobs=jobs, criterion=criterion),
+        lambda: evaluation.evaluate(
+            out, episodes=episodes, n_exec=n_exec, jobs=jobs, criterion=criterion, save_to=save_to
+        ),
         printing.evaluation,
         as_json,
     )
