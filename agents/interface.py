@@ -32,11 +32,12 @@ class Agent:
 
     needs_simulator: ClassVar[bool] = False  # if true, a budget of 0 is refused
     continuous: ClassVar[bool] = False  # if true, it takes a Box of actions as it is; otherwise it gets a grid
+    risk_aware: ClassVar[bool] = False  # if true, it pursues `task.criterion` itself, and is given no threshold
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         self.task = task
         self.rng = rng
-        self.training = True  # false once loaded for use: then neither learn nor explore
+        self.training = True  # false in evaluation and in use: then neither learn nor explore
         vars(self).update(resolve(type(self).__name__, declared_options(type(self)), options))
 
     def plan(self, situation: Situation, simulator: Simulator) -> None:

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module, metadata
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..core.errors import InputError, unknown
 from ..core.identity.contents import code_digest
 from ..core.identity.fingerprints import code_fingerprint
 from ..core.options import Option, constructor_options, declared_options, resolve
-from ..core.specs import Spec, parse_spec
+from ..core.specs import Spec, parse_spec, split_label
 from ..envs.dynamics.environment import Environment
 from ..envs.dynamics.task import Task
 from .attachments import Attachment, loaders_of
@@ -34,6 +34,7 @@ BUILT_IN = {
 }
 NAME_OF_CLASS = {home.partition(":")[2]: name for name, home in BUILT_IN.items()}
 AgentLike = str | type[Agent] | tuple[type[Agent], Mapping[str, Any]]
+Aim = Literal["criterion", "threshold", "mean"]  # what an agent is set to maximise
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,11 @@ class Blueprint:
     fingerprint: str | None  # of the user's code
     attachments: dict[str, Attachment] = field(default_factory=dict)  # the classes and files that options name
     replaced_defaults: dict[str, Any] = field(default_factory=dict)  # a subclass's, where it inherits the problem's
+    given_label: str | None = None  # from "SPEC as LABEL"
 
     @property
     def label(self) -> str:
-        return str(Spec(self.spec.name.rpartition(":")[2], self.spec.options))
+        return self.given_label or str(Spec(self.spec.name.rpartition(":")[2], self.spec.options))
 
     @property
     def is_built_in(self) -> bool:
@@ -64,8 +66,17 @@ class Blueprint:
     def stored_options(self) -> dict[str, Any]:
         return self.options | {name: each.in_options for name, each in self.attachments.items()}
 
+    def aim_in(self, env: Environment) -> Aim:
+        if not env.criterion.is_risk:
+            return "mean"
+        if self.cls.risk_aware:
+            return "criterion"
+        return "mean" if env.threshold is None else "threshold"
+
     def task_in(self, env: Environment) -> Task:
         """With a grid in place of continuous actions, unless the agent takes those."""
+        if self.aim_in(env) == "criterion":
+            env = env.without_threshold
         try:
             return env.aimed if self.options.get("continuous", self.cls.continuous) is True else env.grid
         except InputError as error:
@@ -125,6 +136,7 @@ def inherited_options(cls: type[Agent]) -> set[str]:
 
 
 def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
+    agent, label = split_label(agent) if isinstance(agent, str) else (agent, None)
     cls, spec = _class_and_spec(agent)
     known = options_of(cls)
     if _reads_any_option(cls):
@@ -135,10 +147,11 @@ def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
         if value is inspect.Parameter.empty:
             raise InputError(f"{spec.name} needs the option '{name}': write {spec.name}({name}=...).")
     if built_in_name(cls):
-        return _with_attachments(Blueprint(cls, spec, options, None), known, env)
+        return _with_attachments(Blueprint(cls, spec, options, None, given_label=label), known, env)
     fingerprint = code_fingerprint(cls, code_digest(cls))
     replaced = {name: known[name].default for name in problem_defaults if name not in spec.options}
-    return _with_attachments(Blueprint(cls, spec, options, fingerprint, replaced_defaults=replaced), known, env)
+    plan = Blueprint(cls, spec, options, fingerprint, replaced_defaults=replaced, given_label=label)
+    return _with_attachments(plan, known, env)
 
 
 def _class_and_spec(agent: AgentLike) -> tuple[type[Agent], Spec]:

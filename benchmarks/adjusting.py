@@ -8,9 +8,10 @@ import numpy as np
 
 from esrlab.envs import make
 from esrlab.experiments.studies.study import design
+from esrlab.trainers.budget import Budget
 
 if __name__ == "__main__":
-    study = design(make("fishwood"), ["nlu-mcts", "dmcts", "graph-mcts"], 10_000, None, 1, save="never")
+    study = design(make("fishwood"), ["nlu-mcts", "dmcts", "graph-mcts"], Budget(10_000), None, 1, save="never")
     with tempfile.TemporaryDirectory() as scratch:
         study.oracle.write_values(values := Path(scratch, "values.npz"))
         for agent in study.agents:

@@ -24,6 +24,11 @@ from esrlab.trainers import records
 from esrlab.trainers.loop import play
 from esrlab.trainers.run import Run
 
+try:
+    from esrlab.trainers.budget import Budget
+except ImportError:  # the last release, which is timed by this file too, takes a number of episodes
+    Budget = int
+
 warnings.simplefilter("ignore", EsrlabWarning)
 warnings.filterwarnings("ignore", ".*precision lowered")
 _make = functools.cache(make)
@@ -33,7 +38,7 @@ def run(seed: int, env: str, agent: str, episodes: int, n_exec: int = 2, **probl
     environment = _make(env, **problem)
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
-        result = Run(environment, blueprint(agent, environment), episodes, n_exec, seed, Path(folder)).execute()
+        result = Run(environment, blueprint(agent, environment), Budget(episodes), n_exec, seed, Path(folder)).execute()
         seconds = time.perf_counter() - started
         real_steps = records.read(Path(folder), len(environment.task.objectives))[:, records.STEPS].sum()
         checkpointing = json.loads(Path(folder, "run.json").read_text())["checkpoint_seconds"]
@@ -66,7 +71,7 @@ def curve(seed: int, name: str, agent: str) -> list[tuple[float, float, float]]:
     """The steps so far, the seconds so far and the utility, at the end of each episode of a task of `learning.py`."""
     task = TASKS[name]
     env = _make(str(Spec(task.id, task.options)), task.utility, task.horizon)
-    own = Run(env, blueprint(agent, env), 1, 0, seed)
+    own = Run(env, blueprint(agent, env), Budget(1), 0, seed)
     with borrowed_globals(seed), one_thread(), closing(own.open()) as world:
         learner, steps, found = own.new_agent(), 0, []
         started = clock()  # which stops while code compiles

@@ -7,7 +7,7 @@ from typing import Any
 
 from .errors import InputError
 
-MAX_LENGTH = 100_000
+MAX_LENGTH, MAX_LABEL = 100_000, 200
 _FILE = re.compile(r".*?(\.py:[\w.]+|\.(?:csv|tsv|txt|xls[xm]?|ods|npz))(?=\s*(\(.*)?$)", re.IGNORECASE | re.DOTALL)
 
 
@@ -48,6 +48,29 @@ def parse_spec(text: str) -> Spec:
             cause = f"'{keyword.arg}' must be a literal: a number, quoted text, True, False, None or a tuple"
             raise _malformed(text, cause) from None
     return Spec(name.strip(), options)
+
+
+def split_label(text: str) -> tuple[str, str | None]:
+    """An agent's `SPEC as LABEL`. Paths and quoted options may hold " as " too, so the spec must be complete."""
+    if len(text) > MAX_LENGTH or _is_complete(text):
+        return text, None
+    for word in reversed(list(re.finditer(r"\sas(?=\s|$)", text))[-20:]):
+        spec, label = text[: word.start()], text[word.end() :].strip()
+        if _is_complete(spec):
+            if not label or len(label) > MAX_LABEL or not label.isprintable():
+                raise InputError(
+                    f"The label after 'as' must be one line of 1 to {MAX_LABEL} characters; got {label[:250]!r}."
+                )
+            return spec.strip(), label
+    return text, None
+
+
+def _is_complete(text: str) -> bool:
+    try:
+        name = parse_spec(text).name
+    except InputError:
+        return False
+    return len(name.split()) == 1 or re.search(r"\.py:[\w.]+$", name, re.IGNORECASE) is not None
 
 
 def _malformed(text: str, cause: str) -> InputError:

@@ -9,6 +9,7 @@ from typing import Any
 from ..agents.registry import AgentLike
 from ..envs.catalogue import NO_DISCOUNT_GIVEN
 from ..envs.utility.utility import UtilityLike
+from ..trainers.budget import Budget
 from ..trainers.migrations import make_for
 from ..trainers.saving import Save
 from .execution.conduct import conduct
@@ -27,7 +28,7 @@ def compare(
     utility: UtilityLike | None = None,
     horizon: int | None = None,
     discount: float = NO_DISCOUNT_GIVEN,
-    episodes: int = 1000,
+    episodes: int | None = None,
     n_exec: int | None = None,
     seeds: int = 5,
     jobs: int | None = None,
@@ -37,6 +38,12 @@ def compare(
     checkpoint_every: float = 10.0,
     bins: int | None = None,
     criterion: str = "mean",
+    steps: int | None = None,
+    seconds: float | None = None,
+    evaluations: int | None = None,
+    eval_episodes: int | None = None,
+    unaided: bool = False,
+    optimum: float | None = None,
 ) -> dict[str, Any]:
     """Compare agents, and give what `summary.json` holds. The keywords are the options of `esrlab compare`.
 
@@ -44,11 +51,20 @@ def compare(
     `cluster` is a Dask scheduler's address or a `Client`. Bad input raises `InputError`. A run that fails does
     not: it is listed under "failures".
     """
+    budget = Budget.checked(episodes, steps, seconds, evaluations, eval_episodes)
     with open_runner(jobs, cluster) as runner:
         environment = make_for(study_was_begun_earlier(out), env, utility, horizon, discount, bins)
-        entered = listed(agent) + listed(agents)
         study = design(
-            environment, entered, episodes, n_exec, seeds, criterion, save=save, checkpoint_every=checkpoint_every
+            environment,
+            listed(agent) + listed(agents),
+            budget,
+            n_exec,
+            seeds,
+            criterion,
+            unaided=unaided,
+            optimum=optimum,
+            save=save,
+            checkpoint_every=checkpoint_every,
         )
         if out is None or not Path(out).exists():
             _ = study.levels  # solving may show the utility to be undefined; then no folder should be left

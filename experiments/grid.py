@@ -10,6 +10,7 @@ from ..core.output.ownership import Files, Output
 from ..core.output.tables import Table
 from ..core.specs import parse_spec
 from ..core.usercode import digest
+from ..trainers.budget import Budget
 from ..trainers.migrations import make_for
 from ..trainers.storage import exclusive, read_json, stamped
 from .execution.conduct import conduct
@@ -85,9 +86,10 @@ def _write_index(index: Output, title: str, grid: dict[str, Any], is_last: bool)
 
 def _design(path: Path, plan: StudyFile, cell: dict[str, Any], folder: Path) -> Study:
     begun_earlier = study_was_begun_earlier(folder / _cell_folder(cell))
-    storing = {key: plan.shared[key] for key in ("save", "checkpoint_every") if key in plan.shared}
-    episodes, seeds = plan.shared.get("episodes", 1000), plan.shared.get("seeds", 5)
+    given, seeds = plan.shared | cell, plan.shared.get("seeds", 5)
+    further = {key: given[key] for key in ("unaided", "optimum", "save", "checkpoint_every") if key in given}
     try:
+        budget = Budget.checked(*map(given.get, ("episodes", "steps", "seconds", "evaluations", "eval_episodes")))
         with contextlib.chdir(path.parent):
             env = make_for(
                 begun_earlier,
@@ -97,7 +99,7 @@ def _design(path: Path, plan: StudyFile, cell: dict[str, Any], folder: Path) -> 
                 cell.get("discount", 1.0),
                 cell.get("bins"),
             )
-            return design(env, plan.agents, episodes, cell.get("n_exec"), seeds, cell.get("criterion"), **storing)
+            return design(env, plan.agents, budget, cell.get("n_exec"), seeds, cell.get("criterion"), **further)
     except InputError as error:
         raise InputError(f"{path}, for {cell['environment']}: {error}") from None
 

@@ -18,6 +18,8 @@ from ..core.specs import Spec, parse_spec
 from ..envs.catalogue import NO_DISCOUNT_GIVEN
 from ..envs.utility.utility import UtilityLike
 from ..trainers.adjusted import VALUES
+from ..trainers.budget import Budget
+from ..trainers.evaluations import CRITERION, wanted_episodes
 from ..trainers.migrations import make_for
 from ..trainers.records import final_count
 from ..trainers.run import Run
@@ -46,7 +48,7 @@ def tune(
     utility: UtilityLike | None = None,
     horizon: int | None = None,
     discount: float = NO_DISCOUNT_GIVEN,
-    episodes: int = 1000,
+    episodes: int | None = None,
     n_exec: int | None = None,
     seeds: int = 5,
     jobs: int | None = None,
@@ -54,13 +56,22 @@ def tune(
     cluster: Any = None,
     bins: int | None = None,
     criterion: str = "mean",
+    steps: int | None = None,
+    seconds: float | None = None,
+    evaluations: int | None = None,
+    eval_episodes: int | None = None,
+    unaided: bool = False,
 ) -> dict[str, Any]:
-    """Tune agents for the final episodes' criterion. A spec's options stay fixed. The same `out` resumes."""
+    """Tune agents for what `compare` would rank by: the last frozen evaluation, or else the final episodes.
+
+    A spec's options stay fixed. The same `out` resumes.
+    """
+    budget = Budget.checked(episodes, steps, seconds, evaluations, eval_episodes)
     optuna, trials = import_extra("optuna", "tune"), require_count("--trials", trials)
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     with open_runner(jobs, cluster) as runner:
         problem = make_for(tuning_was_begun_earlier(out), env, utility, horizon, discount, bins)
-        study = design(problem, listed(agent), episodes, n_exec, seeds, criterion)
+        study = design(problem, listed(agent), budget, n_exec, seeds, criterion, unaided=unaided)
         spaces = {each.label: _space(optuna, each) for each in study.agents}
         if not any(spaces.values()):
             raise InputError("No agent has a range left to search. Declare one: option(2, tune=(1, 8)).")
@@ -76,7 +87,7 @@ def tune(
                 log["values"] = study.oracle.resume_values(folder / VALUES, log.get("values"))
             else:
                 log["values"] = study.oracle.write_values(folder / VALUES)
-            log["ranked_by"] = "adjusted" if log["values"] else "raw"
+            log["ranked_by"] = "evaluation" if budget.evaluations else "adjusted" if log["values"] else "raw"
             study = replace(study, values=folder.absolute() / VALUES if log["values"] else None)
             for number, tuned in itertools.product(range(trials), study.agents):
                 history = log["trials"].setdefault(tuned.label, [])
@@ -85,7 +96,7 @@ def tune(
                     history.append(_try(study, tuned, choice, runner))
                     write_state(folder / NAME, log)
                     result = history[-1]["error"] or figure(history[-1]["utility"])
-                    errors.print(f"Trial {number + 1} of {trials}: {_spec(tuned.label, tuned, choice)}: {result}")
+                    errors.print(f"Trial {number + 1} of {trials}: {_shown(tuned, choice)}: {result}")
             conclusion = _conclude(study, log["trials"], folder)
             finished = {**log, **conclusion}
             write_state(folder / NAME, finished)
@@ -129,8 +140,8 @@ def _open_log(folder: Path, study: Study, trials: int) -> TuningLog:
 
 
 def _settings(study: Study) -> dict[str, Any]:
-    settings = EnvironmentSettings.of(study.env, study.n_exec).as_json()
-    settings |= {"episodes": study.episodes, "seeds": study.seeds}
+    settings = EnvironmentSettings.of(study.env, study.n_exec, study.budget).as_json()
+    settings |= study.budget.as_json() | {"seeds": study.seeds}
     for agent in study.agents:
         settings[f"agent {agent.label}_fingerprint"] = [agent.blueprint.fingerprint, repr(_ranges(agent))]
     for agent in study.agents:
@@ -178,6 +189,12 @@ def _spec(name: str, agent: StudyAgent, choice: dict[str, Any]) -> str:
     return str(Spec(parse_spec(name).name, agent.blueprint.spec.options | _options(agent, choice)))
 
 
+def _shown(agent: StudyAgent, choice: dict[str, Any]) -> str:
+    if agent.blueprint.given_label:
+        return f"{_spec(agent.blueprint.spec.name, agent, choice)} as {agent.label}"
+    return _spec(agent.label, agent, choice)
+
+
 def _try(study: Study, agent: StudyAgent, choice: dict[str, Any], runner: Runner) -> Trial:
     plan = replace(agent.blueprint, options=agent.blueprint.options | _options(agent, choice))
     runs = [study.run(replace(agent, blueprint=plan), FIRST_SEED + k, None) for k in range(study.seeds)]
@@ -187,7 +204,10 @@ def _try(study: Study, agent: StudyAgent, choice: dict[str, Any], runner: Runner
 
 
 def _final(run: Run) -> float:
-    result, criterion = run.execute(), run.env.criterion
+    only_the_last = replace(run.budget, evaluations=min(run.budget.evaluations, 1))
+    result, criterion = replace(run, budget=only_the_last).execute(), run.env.criterion
+    if result.evaluations is not None:
+        return float(result.evaluations[-1, CRITERION])
     final = last_fifth(result.utilities if result.adjusted is None else result.adjusted)
     return criterion.of(final)
 
@@ -217,6 +237,13 @@ def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> 
         command=replace(record, agents=best_records).command(),
         failures=failures,
         criterion=str(study.env.criterion),
-        cautions=[*study.cautions.values(), *thin_tail(study.env.criterion, final_count(study.episodes))],
+        cautions=[*study.cautions.values(), *_thin_tail(study)],
         out=str(folder),
     )
+
+
+def _thin_tail(study: Study) -> list[str]:
+    budget, criterion = study.budget, study.env.criterion
+    if budget.evaluations:
+        return thin_tail(criterion, budget.eval_episodes or wanted_episodes(criterion))
+    return thin_tail(criterion, final_count(budget.episodes)) if budget.episodes else []

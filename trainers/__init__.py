@@ -1,6 +1,7 @@
-"""The one episode loop, the `n_exec` budget, logging and checkpoints."""
+"""The one episode loop, the budget, frozen evaluation, logging and checkpoints."""
 
 from ..core.errors import BudgetExceeded
-from .run import Result, train
+from .run import Result
+from .single import train
 
 __all__ = ["BudgetExceeded", "Result", "train"]

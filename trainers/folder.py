@@ -8,6 +8,7 @@ from pathlib import Path
 from ..core.errors import InputError
 from ..core.output.files import backup_path, replacing, warn_of_backups
 from . import checkpoint, records, status
+from .budget import Budget
 from .ledger import Entry, read_entries
 from .logbook import RECORDS
 from .settings import RunSettings
@@ -15,15 +16,15 @@ from .storage import differences, exclusive, read_json
 
 
 @contextmanager
-def claimed(folder: Path, settings: RunSettings, episodes: int, patience: float) -> Iterator[None]:
+def claimed(folder: Path, settings: RunSettings, budget: Budget, patience: float) -> Iterator[None]:
     """Keep other processes out, and refuse a folder that holds something else than the start of this run."""
     with exclusive(folder, patience):
         stored = status.read_status(folder)
         if _belongs_to_another(folder):
             raise InputError(f"{folder} is not empty, and holds no run. Give another folder.")
         changed = differences(stored.settings.as_json(), settings.as_json()) if stored.settings else []
-        if stored.ending and stored.ending.progress.episodes > episodes:
-            changed.append(f"it has {stored.ending.progress.episodes} episodes, more than {episodes}")
+        if stored.ending:
+            changed += stored.ending.progress.excess_over(budget)
         if changed and records.episodes_written(folder):
             raise InputError(f"{folder} holds another run: {'; '.join(changed)}. Give another folder.")
         _back_up(folder, _changed_records(folder, stored) + _changed_state(folder, stored))
@@ -69,10 +70,10 @@ def _back_up(folder: Path, names: list[str]) -> None:
     warn_of_backups(backups)
 
 
-def holds_finished_run(folder: Path, episodes: int, needs_agent: bool) -> bool:
+def holds_finished_run(folder: Path, budget: Budget, needs_agent: bool) -> bool:
     """Whether its logs are whole, and its agent too if that was kept or is needed."""
     ending = status.read_status(folder).ending
-    if ending is None or ending.progress.episodes != episodes:
+    if ending is None or not budget.is_spent(ending.progress) or ending.progress.excess_over(budget):
         return False
     if ending.progress.mark is None or ending.progress.mark.damaged_file(folder):
         return False

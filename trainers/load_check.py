@@ -32,11 +32,13 @@ _MEMBERS = ("_parameters", "_buffers", "_modules")  # where a torch module keeps
 class LastEpisodes:
     def __init__(self) -> None:
         self.episodes: deque[list[Step]] = deque()
+        self.length = 0
 
     def add(self, steps: list[Step]) -> None:
         self.episodes.append(steps[:LONGEST])
-        while sum(map(len, self.episodes)) - len(self.episodes[0]) >= STEPS:
-            self.episodes.popleft()
+        self.length += len(self.episodes[-1])
+        while self.length - len(self.episodes[0]) >= STEPS:
+            self.length -= len(self.episodes.popleft())
 
     @property
     def steps(self) -> list[Step]:

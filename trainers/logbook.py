@@ -14,11 +14,11 @@ import numpy as np
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from . import adjusted, records
+from . import adjusted, evaluations, records
 from .ledger import Entry, Ledger
 from .loop import Episode
 
-RECORDS = (records.NAME, adjusted.NAME, adjusted.MISTAKES)
+RECORDS = (records.NAME, adjusted.NAME, adjusted.MISTAKES, evaluations.CURVE, evaluations.PLAYED)
 _EVENTS = "events.out.tfevents."
 _OWN_EVENTS = re.compile(re.escape(_EVENTS) + r"\d+\.\d{6}")  # other writers put a host's name after the time
 

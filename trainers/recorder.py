@@ -1,47 +1,66 @@
-"""Gathers a run's episodes into windows, and logs each window with the agent's figures and the adjusted utilities."""
+"""Gathers a run's episodes into windows, and keeps each with its adjusted utilities: in a folder, or in memory."""
 
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ..agents.interface import Agent
 from ..core.native.compiled import clock
 from ..envs import Environment
 from ..envs.dynamics.world import World
-from . import adjusted, records
+from . import adjusted, evaluations, records
+from .evaluations import Evaluation
 from .logbook import Logbook
 from .loop import Episode
+from .meter import Meter
 from .status import Progress
 
 LONGEST_WINDOW = 2.0  # seconds
+WIDEST_WINDOW = 100  # episodes
+WINDOWS = 100  # in a run, at the least
+
+
+class Played(NamedTuple):
+    rows: np.ndarray  # [episodes, columns], as in episodes.csv
+    adjusted: np.ndarray | None = None  # [episodes]
 
 
 class Recorder:
     def __init__(
-        self, env: Environment, world: World, folder: Path, start: Progress, episodes: int, values: Path | None
+        self, env: Environment, world: World, meter: Meter, folder: Path, start: Progress, values: Path | None
     ) -> None:
-        """`episodes` is the run's whole length. `values` are the solver's, for adjusted utilities."""
-        self.world = world
+        """`values` are the solver's, for adjusted utilities."""
+        self.world, self.meter, self.folder, self.criterion = world, meter, folder, env.criterion
         self.episodes_logged = start.episodes
-        self.window = min(max(episodes // 100, 1), 100)
-        self.first_final = episodes - records.final_count(episodes)
         self.pending: list[Episode] = []
-        self.started, self.last_logged = clock() - start.seconds, clock()
+        self.last_logged, self.windows_logged = clock(), meter.budget.parts_spent(meter, WINDOWS)
+        episodes = meter.budget.episodes if meter.budget.is_in_episodes else None
+        self.window = min(max(episodes // WINDOWS, 1), WIDEST_WINDOW) if episodes else None
+        # Where the run's length is not known, any episode may turn out to be in its last fifth.
+        self.first_final = episodes - records.final_count(episodes) if episodes else 0
         # A run that was begun without adjusted utilities goes on without.
         is_adjusted = start.mark is None or adjusted.NAME in start.mark.checksums
         self.adjuster = adjusted.Adjuster(env, world, values) if values and is_adjusted else None
         headers = self.adjuster.headers() if self.adjuster else {}
+        headers |= evaluations.headers(env.task.objectives) if meter.budget.evaluations else {}
         self.logbook = Logbook(folder, env.task.objectives, start.episodes, start.mark, headers)
 
     def add(self, episode: Episode) -> None:
         self.pending.append(episode)
 
     def is_due(self) -> bool:
-        played = self.episodes_logged + len(self.pending)
-        return played % self.window == 0 or clock() >= self.last_logged + LONGEST_WINDOW
+        if clock() >= self.last_logged + LONGEST_WINDOW:
+            return True
+        if self.window:
+            return self.meter.episodes % self.window == 0
+        windows = self.meter.budget.parts_spent(self.meter, WINDOWS)
+        return len(self.pending) >= WIDEST_WINDOW or windows > self.windows_logged
 
     def flush(self, agent: Agent) -> None:
         if not self.pending:
             return
-        self.last_logged = clock()
+        self.last_logged, self.windows_logged = clock(), self.meter.budget.parts_spent(self.meter, WINDOWS)
         figures = {f"agent/{name}": value for name, value in agent.metrics().items()}
         if self.adjuster:
             utilities = self.adjuster.adjust([episode.utility for episode in self.pending])
@@ -52,9 +71,61 @@ class Recorder:
         self.episodes_logged += len(self.pending)
         self.pending = []
 
+    def add_evaluation(self, evaluation: Evaluation) -> None:
+        self.logbook.append(evaluations.lines(evaluation, self.criterion, self.meter.spent))
+
+    def has_evaluated_last_episode(self) -> bool:
+        return self.meter.episodes in evaluations.read_curve(self.folder)[:, evaluations.EPISODES]
+
     def progress(self) -> Progress:
-        """As of the last flush."""
-        return Progress(self.episodes_logged, clock() - self.started, self.logbook.mark(), self.world.cautions)
+        """Right after a flush."""
+        meter = self.meter
+        return Progress(
+            self.episodes_logged,
+            meter.seconds,
+            self.logbook.mark(),
+            self.world.cautions,
+            steps=meter.steps,
+            evaluation_seconds=meter.evaluation_seconds,
+            budget=meter.budget,
+        )
 
     def close(self) -> None:
         self.logbook.close()
+
+
+class MemoryRecorder:
+    def __init__(self, env: Environment, world: World, meter: Meter | None, values: Path | None) -> None:
+        self.meter, self.criterion = meter, env.criterion
+        self.adjuster = adjusted.Adjuster(env, world, values) if values else None
+        self.pending: list[Episode] = []
+        self.rows: list[tuple[float, ...]] = []
+        self.windows: list[np.ndarray | None] = []  # of adjusted utilities
+        self.curve: list[tuple[float, ...]] = []
+        self.last_evaluation: Evaluation | None = None
+
+    def add(self, episode: Episode) -> None:
+        self.pending.append(episode)
+
+    def is_due(self) -> bool:
+        return len(self.pending) >= WIDEST_WINDOW
+
+    def flush(self, agent: Agent) -> None:
+        if not self.pending:
+            return
+        self.rows += [(number, *episode.row()) for number, episode in enumerate(self.pending, len(self.rows))]
+        utilities = [episode.utility for episode in self.pending]
+        self.windows.append(self.adjuster.adjust(utilities) if self.adjuster else None)
+        self.pending = []
+
+    def add_evaluation(self, evaluation: Evaluation) -> None:
+        assert self.meter is not None
+        self.curve.append(evaluation.point(self.criterion, self.meter.spent))
+        self.last_evaluation = evaluation
+
+    def has_evaluated_last_episode(self) -> bool:
+        return False
+
+    def played(self) -> Played:
+        whole = [each for each in self.windows if each is not None]
+        return Played(np.array(self.rows), np.concatenate(whole) if len(whole) == len(self.windows) else None)

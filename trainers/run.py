@@ -1,31 +1,30 @@
 """One run: one agent, one seed. It logs as it goes, checkpoints, and continues where it was stopped."""
 
-import os
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..agents.interface import Agent
-from ..agents.registry import AgentLike, Blueprint, blueprint
+from ..agents.registry import Blueprint
 from ..core.errors import InputError, require_count, warn
-from ..core.native.compiled import clock
 from ..core.options import Option
 from ..core.seeding import Purpose, borrowed_globals, one_thread, stream_key
-from ..core.waiting import Effort
 from ..envs import Environment, Task
 from ..envs.dynamics.world import Cautions, World
-from . import load_check, records
+from . import evaluations, load_check, records
+from .budget import Budget
+from .evaluations import Evaluation
+from .evaluator import Evaluator
 from .folder import claimed, holds_finished_run
 from .loop import Step
-from .migrations import as_begun, cautions_of_earlier_work, make_for, run_was_begun_earlier
-from .recorder import Recorder
+from .meter import Meter
+from .recorder import MemoryRecorder, Played, Recorder
 from .saving import Checkpointer, Save, Snapshot, loaded_agent, new_agent, saves_state
 from .settings import RunSettings
-from .status import Ending, read_status, write_status
-from .training import Played, play_in_memory, play_logged
+from .status import Ending, Progress, write_status
+from .training import Training
 
 
 @dataclass(frozen=True)
@@ -37,42 +36,16 @@ class Result:
     simulated_steps: int
     seconds: float
     adjusted: np.ndarray | None = None  # the utilities without their luck, if the run was given values
-
-
-def train(
-    env: Any,
-    agent: AgentLike,
-    *,
-    episodes: int = 1000,
-    n_exec: int | None = None,
-    seed: int = 0,
-    out: str | os.PathLike[str] | None = None,
-) -> Result:
-    """Run one agent with one seed, in this process. With `out` it logs there, and resumes what it finds there."""
-    folder = None if out is None else Path(out)
-    env = make_for(run_was_begun_earlier(folder), env)
-    n_exec = env.n_exec if n_exec is None else n_exec
-    with env.tolerance():
-        run = Run(env, blueprint(agent, env), episodes, n_exec, seed, folder, "always")
-    if out is not None:
-        if stored := read_status(Path(out)).settings:
-            run = replace(run, blueprint=as_begun(run.blueprint, stored.options))
-        run.settings()  # fingerprints are taken before anything is played
-    for caution in (cautions := env.checked(n_exec > 0, Effort.before(episodes))).values():
-        warn(caution)
-    for note in env.source.notes:
-        warn(note)
-    result = replace(run, known_cautions=tuple(cautions)).execute()
-    for caution in cautions_of_earlier_work(env).values():
-        warn(caution)
-    return result
+    steps: int = 0  # real and simulated
+    evaluations: np.ndarray | None = None  # [evaluations, 4], as in evaluations.csv
+    evaluation_utilities: np.ndarray | None = None  # of the last evaluation's episodes
 
 
 @dataclass
 class Run:
     env: Environment
     blueprint: Blueprint
-    episodes: int
+    budget: Budget
     n_exec: int
     seed: int
     folder: Path | None = None
@@ -83,7 +56,6 @@ class Run:
     values: Path | None = None  # the solver's, by which luck is taken out
 
     def __post_init__(self) -> None:
-        self.episodes = require_count("--episodes", self.episodes)
         self.n_exec = require_count("--n-exec", self.n_exec, least=0)
         self.seed = require_count("The seed", self.seed, least=0, most=2**63)
         Option("auto", kind=Save).checked("--save", self.save)
@@ -102,12 +74,12 @@ class Run:
         return new_agent(self.blueprint, self.task, self.seed)
 
     def settings(self) -> RunSettings:
-        return RunSettings.of(self.env, self.n_exec, self.blueprint, self.seed)
+        return RunSettings.of(self.env, self.n_exec, self.budget, self.blueprint, self.seed)
 
     def is_finished(self) -> bool:
         """Whether the folder holds all of this run, and its agent if that is wanted and can be had."""
         needs_agent = self.save == "always" and saves_state(self.blueprint.cls)
-        return self.folder is not None and holds_finished_run(self.folder, self.episodes, needs_agent)
+        return self.folder is not None and holds_finished_run(self.folder, self.budget, needs_agent)
 
     def execute(self) -> Result:
         with ExitStack() as stack:
@@ -115,7 +87,7 @@ class Run:
             stack.enter_context(one_thread())
             stack.enter_context(self.env.tolerance())
             if self.folder:
-                stack.enter_context(claimed(self.folder, self.settings(), self.episodes, self.patience))
+                stack.enter_context(claimed(self.folder, self.settings(), self.budget, self.patience))
             world = stack.enter_context(closing(self.open()))
             agent = self.new_agent()
             result = self._train_in(self.folder, agent, world) if self.folder else self._train_in_memory(agent, world)
@@ -124,28 +96,42 @@ class Run:
         return result
 
     def _train_in(self, folder: Path, agent: Agent, world: World) -> Result:
-        checkpointer = Checkpointer(agent, folder, self.save, self.checkpoint_every)
-        start = checkpointer.resume(self.episodes)
+        checkpointer, n_objectives = (
+            Checkpointer(agent, folder, self.save, self.checkpoint_every),
+            len(world.task.objectives),
+        )
+        start = checkpointer.resume(self.budget)
+        if start.episodes and not start.steps:
+            start = replace(start, steps=records.total_steps(records.read(folder, n_objectives)[: start.episodes]))
         world.cautions |= start.cautions
-        with closing(Recorder(self.env, world, folder, start, self.episodes, self.values)) as recorder:
-            last_steps = play_logged(agent, world, self.episodes, recorder, checkpointer)
+        meter = Meter(self.budget, world.cursor, start)
+        with closing(Recorder(self.env, world, meter, folder, start, self.values)) as recorder:
+            training = Training(agent, world, meter, recorder, self._evaluator(world), checkpointer)
+            training.finish()
             progress = recorder.progress()
         saved = checkpointer.save_at_end(progress)
-        world.review()
-        world.cautions |= self.cautions_of(agent)
+        self._review(agent, world)
         if saved:
-            world.cautions |= self._check_loading(agent, checkpointer.path, last_steps)
+            world.cautions |= self._check_loading(agent, checkpointer.path, training.last_episodes.steps)
         ending = Ending(replace(progress, cautions=world.cautions), saved, checkpointer.seconds)
         write_status(folder, self.settings(), ending)
-        return _result(agent, Played(records.read(folder, len(self.env.task.objectives))), progress.seconds)
+        played, last = Played(records.read(folder, n_objectives)), evaluations.read_last(folder, n_objectives)
+        return _result(agent, played, progress.seconds, evaluations.read_curve(folder), last)
 
     def _train_in_memory(self, agent: Agent, world: World) -> Result:
-        started = clock()
-        played = play_in_memory(self.env, agent, world, self.episodes, self.values)
-        seconds = clock() - started
+        meter = Meter(self.budget, world.cursor, Progress())
+        recorder = MemoryRecorder(self.env, world, meter, self.values)
+        Training(agent, world, meter, recorder, self._evaluator(world)).finish()
+        seconds = meter.seconds
+        self._review(agent, world)
+        return _result(agent, recorder.played(), seconds, np.array(recorder.curve), recorder.last_evaluation)
+
+    def _evaluator(self, world: World) -> Evaluator:
+        return Evaluator(self.env, self.blueprint, self.budget, self.n_exec, self.seed, self.values, world.cautions)
+
+    def _review(self, agent: Agent, world: World) -> None:
         world.review()
         world.cautions |= self.cautions_of(agent)
-        return _result(agent, played, seconds)
 
     def cautions_of(self, agent: Agent) -> Cautions:
         label = self.blueprint.label
@@ -159,7 +145,7 @@ class Run:
         return {f"{load_check.KIND} of {label}": f"{label} {fault}"} if fault else {}
 
 
-def _result(agent: Agent, played: Played, seconds: float) -> Result:
+def _result(agent: Agent, played: Played, seconds: float, curve: np.ndarray, last: Evaluation | None) -> Result:
     return Result(
         agent,
         utilities=played.rows[:, records.UTILITY],
@@ -168,4 +154,7 @@ def _result(agent: Agent, played: Played, seconds: float) -> Result:
         simulated_steps=int(played.rows[:, records.SIMULATED_STEPS].sum()),
         seconds=seconds,
         adjusted=played.adjusted,
+        steps=records.total_steps(played.rows),
+        evaluations=curve if len(curve) else None,
+        evaluation_utilities=last.utilities if last else None,
     )

@@ -15,6 +15,7 @@ from ..core.output.files import backup_path, warn_of_backups
 from ..core.seeding import Purpose, borrowed_globals, global_states, set_global_states, stream_key
 from ..envs.dynamics.task import Task
 from . import checkpoint
+from .budget import Budget
 from .status import Progress
 
 Save = Literal["auto", "always", "never"]
@@ -79,13 +80,13 @@ class Checkpointer:
         self.due = clock() + interval
         self.seconds = 0.0  # spent on saving
 
-    def resume(self, episodes: int) -> Progress:
-        """Load the checkpoint into the agent, if there is a sound one. `episodes` is the run's whole length."""
+    def resume(self, budget: Budget) -> Progress:
+        """Load the checkpoint into the agent, if there is a sound one."""
         snapshot = self._sound_snapshot()
         if snapshot is None:
             return Progress()
-        if snapshot.progress.episodes > episodes:
-            raise InputError(f"{self.folder} holds a run of more than {episodes} episodes. Give another folder.")
+        if snapshot.progress.excess_over(budget):
+            raise InputError(f"{self.folder} holds a run of more than {budget}. Give another folder.")
         snapshot.restore(self.agent)
         self.due = clock() + self.interval
         return snapshot.progress

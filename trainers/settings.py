@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from ..agents.registry import Blueprint
 from ..envs import Environment
+from .budget import Budget
 from .storage import known_fields, plain
 
 ALWAYS_STORED = ("network", "file")  # the attachments whose keys every agent has, null if it has no such option
@@ -24,9 +25,11 @@ class EnvironmentSettings:
     environment_fingerprint: str | None = None
     utility_fingerprint: str | None = None
     begun_earlier: bool = True  # by an earlier release, which stored no such key
+    evaluations: int = 0
+    eval_episodes: int | None = None
 
     @classmethod
-    def of(cls, env: Environment, n_exec: int) -> Self:
+    def of(cls, env: Environment, n_exec: int, budget: Budget) -> Self:
         return cls(
             horizon=env.task.horizon,
             discount=env.task.discount,
@@ -37,6 +40,8 @@ class EnvironmentSettings:
             environment_fingerprint=env.fingerprint,
             utility_fingerprint=env.task.utility.fingerprint,
             begun_earlier=env.begun_earlier,
+            evaluations=budget.evaluations,
+            eval_episodes=budget.eval_episodes,
         )
 
     @classmethod
@@ -57,9 +62,9 @@ class RunSettings:
     seed: int
 
     @classmethod
-    def of(cls, env: Environment, n_exec: int, agent: Blueprint, seed: int) -> Self:
+    def of(cls, env: Environment, n_exec: int, budget: Budget, agent: Blueprint, seed: int) -> Self:
         return cls(
-            environment=EnvironmentSettings.of(env, n_exec),
+            environment=EnvironmentSettings.of(env, n_exec, budget),
             agent=agent.cls.__name__,
             agent_fingerprint=agent.fingerprint,
             options=plain(agent.stored_options),

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..envs.dynamics.world import Cautions
+from .budget import Budget
 from .logbook import Mark
 from .settings import RunSettings
 from .storage import read_json, stamped, write_json
@@ -19,15 +20,37 @@ class Progress:
     seconds: float = 0.0
     mark: Mark | None = None  # where the logs stood
     cautions: Cautions = field(default_factory=dict)
+    steps: int = 0  # real and simulated; 0 if they were not counted
+    evaluation_seconds: float = 0.0  # which `seconds` leaves out
+    budget: Budget | None = None  # that the run had
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         mark = Mark.from_json(data["mark"]) if "mark" in data else None
-        return cls(int(data["episodes"]), float(data["seconds"]), mark, dict(data.get("cautions", {})))
+        return cls(
+            int(data["episodes"]),
+            float(data["seconds"]),
+            mark,
+            dict(data.get("cautions", {})),
+            steps=int(data.get("steps", 0)),
+            evaluation_seconds=float(data.get("evaluation_seconds", 0)),
+            budget=Budget.from_json(data["budget"]) if data.get("budget") else None,
+        )
 
     def as_json(self) -> dict[str, Any]:
         mark = {"mark": self.mark.as_json()} if self.mark else {}
-        return {"episodes": self.episodes, "seconds": self.seconds, **mark, "cautions": self.cautions}
+        counts = {"episodes": self.episodes, "steps": self.steps, "seconds": self.seconds}
+        budget = {"evaluation_seconds": self.evaluation_seconds, "budget": self.budget and self.budget.as_json()}
+        return {**counts, **budget, **mark, "cautions": self.cautions}
+
+    def excess_over(self, budget: Budget) -> list[str]:
+        """In words, what it holds beyond a budget. A run may have gone a little past the limits that it had itself."""
+        found = []
+        for name, limit in budget.limits.items():
+            spent, own = getattr(self, name), getattr(self.budget, name, None)
+            if spent > limit and (own is None or own > limit):
+                found.append(f"it has {spent:.15g} {name}, more than {limit:.15g}")
+        return found
 
 
 @dataclass(frozen=True)

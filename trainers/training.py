@@ -1,52 +1,71 @@
-"""Plays a run's episodes one after another: into a folder, or in memory."""
+"""Plays a run's episodes one after another until its budget is spent, with its evaluations and checkpoints."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from ..agents.interface import Agent
 from ..envs import Environment
 from ..envs.dynamics.world import World
 from . import load_check
-from .adjusted import Adjuster
+from .evaluator import Evaluator
 from .loop import Step, play
-from .recorder import Recorder
+from .meter import Meter
+from .recorder import MemoryRecorder, Played, Recorder
 from .saving import Checkpointer
 
-BATCH = 100  # episodes that are adjusted together, in memory
 
+@dataclass
+class Training:
+    agent: Agent
+    world: World
+    meter: Meter
+    recorder: Recorder | MemoryRecorder
+    evaluator: Evaluator
+    checkpointer: Checkpointer | None = None
+    last_episodes: load_check.LastEpisodes = field(default_factory=load_check.LastEpisodes)
 
-class Played(NamedTuple):
-    rows: np.ndarray  # [episodes, columns], as in episodes.csv
-    adjusted: np.ndarray | None = None  # [episodes]
+    def finish(self) -> None:
+        """From where the meter stands."""
+        meter, recorder, evaluations = self.meter, self.recorder, self.meter.budget.evaluations
+        evaluated = meter.budget.parts_spent(meter, evaluations)
+        while not meter.is_spent():
+            self._play_episode()
+            due = meter.budget.parts_spent(meter, evaluations) if evaluations else 0
+            is_evaluation_due = evaluated < due < evaluations
+            if (is_evaluation_due or recorder.is_due()) and not meter.is_spent():
+                recorder.flush(self.agent)
+                if is_evaluation_due:
+                    self._evaluate(evaluated := due)
+                # Only now, or a resumed run would take that evaluation for done.
+                if isinstance(recorder, Recorder) and self.checkpointer and self.checkpointer.is_due():
+                    self.checkpointer.save_midway(recorder.progress())
+        recorder.flush(self.agent)
+        if evaluations and not recorder.has_evaluated_last_episode():
+            self._evaluate(evaluations)
 
-
-def play_logged(
-    agent: Agent, world: World, episodes: int, recorder: Recorder, checkpointer: Checkpointer
-) -> list[Step]:
-    """From where the recorder stands, until the run has that many episodes. Gives the steps of the last few."""
-    last = load_check.LastEpisodes()
-    for number in range(recorder.episodes_logged, episodes):
-        steps: list[Step] | None = [] if number >= episodes - load_check.EPISODES else None
-        recorder.add(play(agent, world, number, steps))
+    def _play_episode(self) -> None:
+        meter, budget = self.meter, self.meter.budget
+        may_be_last = not budget.is_in_episodes or meter.episodes >= (budget.episodes or 0) - load_check.EPISODES
+        steps: list[Step] | None = [] if may_be_last and self.checkpointer else None
+        episode = play(
+            self.agent, self.world, meter.episodes, steps, None if budget.is_in_episodes else meter.has_run_out
+        )
+        meter.add(episode)
+        self.recorder.add(episode)
         if steps:
-            last.add(steps)
-        if number + 1 < episodes and recorder.is_due():
-            recorder.flush(agent)
-            if checkpointer.is_due():
-                checkpointer.save_midway(recorder.progress())
-    recorder.flush(agent)
-    return last.steps
+            self.last_episodes.add(steps)
+
+    def _evaluate(self, number: int) -> None:
+        with self.meter.evaluating():
+            self.recorder.add_evaluation(self.evaluator.evaluate(self.agent, number))
 
 
 def play_in_memory(env: Environment, agent: Agent, world: World, episodes: int, values: Path | None) -> Played:
     """With the solver's `values` there are adjusted utilities too, unless some episode does not fit them."""
-    adjuster = Adjuster(env, world, values) if values else None
-    rows, batches = [], []
-    for first in range(0, episodes, BATCH):
-        batch = [play(agent, world, number) for number in range(first, min(first + BATCH, episodes))]
-        rows += [(number, *episode.row()) for number, episode in enumerate(batch, first)]
-        batches.append(adjuster.adjust([episode.utility for episode in batch]) if adjuster else None)
-    adjusted = [each for each in batches if each is not None]
-    return Played(np.array(rows), np.concatenate(adjusted) if len(adjusted) == len(batches) else None)
+    recorder = MemoryRecorder(env, world, None, values)
+    for number in range(episodes):
+        recorder.add(play(agent, world, number))
+        if recorder.is_due():
+            recorder.flush(agent)
+    recorder.flush(agent)
+    return recorder.played()

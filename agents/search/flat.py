@@ -27,14 +27,16 @@ class FlatSearch(Struct):
     @kernel
     def run(self, cursor: Cursor) -> int:
         """Try the actions in turn, and give the one whose roll-outs did best."""
-        actions, executions, n = cursor.present.actions, cursor.executions_left, cursor.present.n_legal
+        actions, executions, n = cursor.present.actions, 0, cursor.present.n_legal
         if n == 0:
             return self.run_in_box(cursor)
         first = self.best.rng.below(n)
-        for i in range(executions):
+        while cursor.executions_left > 0:
+            turn = executions % n
             cursor.restart()
-            cursor.step(actions[(first + i) % n])
-            self.totals[i % n] = roll_out(cursor, self.best.rng) + (self.totals[i % n] if i >= n else 0.0)
+            cursor.step(actions[(first + turn) % n])
+            self.totals[turn] = roll_out(cursor, self.best.rng) + (self.totals[turn] if executions >= n else 0.0)
+            executions += 1
         self.best.clear()
         for i in range(min(n, executions)):
             self.best.offer(actions[(first + i) % n], self.totals[i] / ((executions - i + n - 1) // n))
@@ -42,10 +44,11 @@ class FlatSearch(Struct):
 
     @kernel
     def run_in_box(self, cursor: Cursor) -> int:
-        first = cursor.present.random_action(self.best.rng)
+        point = first = cursor.present.random_action(self.best.rng)
         self.best.clear()
-        for point in range(first, first + cursor.executions_left):
+        while cursor.executions_left > 0:
             cursor.restart()
             cursor.step(point)
             self.best.offer(point, roll_out(cursor, self.best.rng))
+            point += 1
         return self.best.item if self.best.ties else first

@@ -74,6 +74,7 @@ class Planner(Agent):
         self._planned: object = object()  # the situation that `_choice` is for
         self._present: Situation | None = None  # where it last planned or acted
         self._cursor: Cursor | None = None
+        self._was_training = True  # when `_search` was made
         self._choice = 0
 
     def searcher(self, cursor: Cursor) -> Callable[[], int]:
@@ -86,11 +87,11 @@ class Planner(Agent):
 
     def plan(self, situation: Situation, simulator: Simulator) -> None:
         try:
-            is_known = simulator._cursor is self._cursor
+            is_known = simulator._cursor is self._cursor and self.training is self._was_training
         except AttributeError:
             is_known = False
         if not is_known:
-            self._cursor = cursor_of(simulator, self.task)
+            self._cursor, self._was_training = cursor_of(simulator, self.task), self.training
             self._search = self.searcher(self._cursor)
         self._choice = self._search()
         self._planned = self._present = situation

@@ -21,6 +21,7 @@ from .transitions import Table
 
 ENDED, SINGLE = 1, 2  # the episode has ended; the reward was a float32
 TIMESTEP, STATE, ACTION, OUTCOME, REWARD = range(5)  # columns of a trail; outside a table, a state is an observation
+UNLIMITED = 2**62  # steps
 POINTS = 2**30  # continuous actions are drawn from this many points of `Actions`' sequence
 
 
@@ -193,16 +194,19 @@ class Cursor(Struct):
     executions_left: int
     executions: int  # in this episode
     steps: int  # simulated, in this episode
+    steps_left: int  # of the run's budget, real and simulated. At 0 there are no more executions
     overdrawn: bool
     real: Walker
     simulated: Walker
     python_restart: Callback
     breathe: Callback
+    breathing_mask: int  # `breathe` is called when the count of steps has none of these bits
     keeps_trail: bool
     trail: Vectors  # a row for each real step
 
     def __init__(self, task: Task, seed: int, n_exec: int) -> None:
-        super().__init__(utility=task.utility.program, n_exec=n_exec, breathe=breathe)
+        super().__init__(utility=task.utility.program, n_exec=n_exec, steps_left=UNLIMITED)
+        self.breathe, self.breathing_mask = breathe, 255
         self.trail = Vectors(REWARD + len(task.objectives))
         self.real, self.simulated = (Walker(task, stream_key(seed, use)) for use in (Purpose.REAL, Purpose.SIMULATOR))
         self.present, self.now = self.real.at, self.simulated.at
@@ -210,7 +214,7 @@ class Cursor(Struct):
     @kernel
     def restart(self) -> None:
         if self.executions_left <= 0:
-            self.overdrawn = True
+            self.overdrawn = self.steps_left > 0  # the run's budget may end after the agent has looked
             raise BudgetExceeded("restart() was called with no executions left")
         self.executions_left -= 1
         self.executions += 1
@@ -224,9 +228,16 @@ class Cursor(Struct):
         if self.now.done:
             raise RuntimeError("step() was called outside an execution")
         self.steps += 1
-        if self.steps & 255 == 0:
+        self.steps_left -= 1
+        if self.steps_left <= 0:
+            self.executions_left = 0
+        if self.steps & self.breathing_mask == 0:
             call(self.breathe, 0)
         self.simulated.move(action)
+
+    @inline_kernel
+    def renew_executions(self) -> None:
+        self.executions_left, self.now.done = self.n_exec if self.steps_left > 0 else 0, True
 
 
 # The four ways for Python to move. Each gives the signature of where it arrived.
@@ -237,7 +248,7 @@ def begin_episode(cursor: Cursor, episode: int) -> int:
     cursor.real.begin(episode)
     cursor.simulated.begin(episode)
     cursor.executions = cursor.steps = 0
-    cursor.executions_left, cursor.now.done = cursor.n_exec, True
+    cursor.renew_executions()
     return cursor.real.signature()
 
 
@@ -252,7 +263,8 @@ def take_real_step(cursor: Cursor, action: int) -> int:
         row[TIMESTEP], row[STATE], row[ACTION] = timestep, state, action
         row[OUTCOME] = -1 if real.in_python else real.outcome
         copy_into(row[REWARD:], real.at.reward)
-    cursor.executions_left, cursor.now.done = cursor.n_exec, True
+    cursor.steps_left -= 1
+    cursor.renew_executions()
     return cursor.real.signature()
 
 

@@ -113,6 +113,7 @@ class Environment:
     threshold: float | None = None  # of a risk criterion
     # None, unless it serves work that an earlier release began: then, what new work would have been refused for.
     objections: list[str] | None = field(default=None, compare=False)
+    steps: int | None = None  # a run's budget, which agents are told
 
     @property
     def begun_earlier(self) -> bool:
@@ -132,12 +133,27 @@ class Environment:
         with self.tolerance():
             return self.source.fingerprint(self.task)
 
+    def for_study(self, **settings: Any) -> "Environment":
+        """With a study's `criterion`, `threshold` or `steps`. The dynamics keep the fingerprint that was taken."""
+        if all(getattr(self, name) == value for name, value in settings.items()):
+            return self
+        changed = replace(self, **settings)
+        if "fingerprint" in vars(self):
+            vars(changed)["fingerprint"] = self.fingerprint
+        return changed
+
     @cached_property
     def aimed(self) -> Task:
-        """The agents' task. Under a risk criterion, its utility is that of the threshold."""
-        if self.threshold is None:
+        """The agents' task. Where a risk criterion has a threshold, its utility is that of the threshold."""
+        if not self.criterion.is_risk and self.steps is None:
             return self.task
-        return replace(self.task, utility=self.criterion.utility_at(self.task.utility, self.threshold))
+        utility = self.criterion.utility_at(self.task.utility, self.threshold)
+        return replace(self.task, utility=utility, criterion=self.criterion.without_threshold(), steps=self.steps)
+
+    @cached_property
+    def without_threshold(self) -> "Environment":
+        """As an agent meets it that pursues the criterion itself."""
+        return replace(self, threshold=None)
 
     @cached_property
     def grid(self) -> Task:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ...core.errors import InputError, unknown, warn
 from ...core.native.decimals import accrue_in_place, fill_with_powers
+from ..utility.criterion import MEAN, Criterion
 from ..utility.utility import Utility
 from .actions import Actions
 from .mask_forms import is_nested
@@ -52,6 +53,8 @@ class Task:
     action_names: tuple[str, ...] = ()  # of a table or a built-in problem
     state_names: tuple[str, ...] = ()  # of a table: the name of each observation
     actions: Actions | None = None  # how they stand for a Gymnasium environment's own
+    criterion: Criterion = MEAN  # what the study ranks by
+    steps: int | None = None  # the run's budget of steps, real and simulated
 
     @cached_property
     def action_space(self) -> Space[Any]:

@@ -39,6 +39,11 @@ class Criterion(ABC):
 
     # Value
 
+    @property
+    def tail(self) -> float:
+        """The share of a sample that its value rests on."""
+        return self.alpha
+
     @abstractmethod
     def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
         """Its value for a sample, or for a distribution."""
@@ -226,6 +231,10 @@ class Quantile(RiskCriterion):
 
     name, example = "quantile", "quantile(0.2)"
     pays_by_shortfall = jumps_at_threshold = True
+
+    @property
+    def tail(self) -> float:
+        return min(self.alpha, 1 - self.alpha) or 1.0
 
     def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
         return _quantile(*_in_order(utilities, probabilities), self.alpha)

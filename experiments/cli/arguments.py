@@ -16,8 +16,8 @@ Agents = Annotated[
     list[str] | None,
     Option(
         metavar="SPEC",
-        help="name, name(option=value) or file.py:Class. Repeat it for each agent. "
-        "By default nlu-mcts, dmcts, eupg and c51.",
+        help="name, name(option=value) or file.py:Class, and then 'as LABEL' if you like. Repeat it for each "
+        "agent. By default nlu-mcts, dmcts, eupg and c51.",
     ),
 ]
 Utility = Annotated[
@@ -29,7 +29,29 @@ Criterion = Annotated[
     str, Option(metavar="C", help="mean; cvar(0.2), the mean utility of the worst 20% of episodes; or quantile(0.2).")
 ]
 Tolerance = Annotated[float, Option(metavar="T", help="How close to the optimum, as a share of (optimum - random).")]
-Episodes = Annotated[int, Option(metavar="N", help="Real episodes in each run.")]
+Episodes = Annotated[
+    int | None, Option(metavar="N", help="Real episodes in each run. By default 1000, unless there is another limit.")
+]
+Steps = Annotated[
+    float | None,
+    Option(metavar="N", help="Stop training at this many steps, real and simulated, such as 50000 or 1e6."),
+]
+Seconds = Annotated[
+    float | None, Option(metavar="S", help="Stop training after this long, without compiling or evaluating.")
+]
+Evaluations = Annotated[
+    int | None,
+    Option(
+        metavar="K",
+        help="Frozen evaluations in each run; agents are ranked by the last. By default 10 with --steps or "
+        "--seconds, else 0.",
+    ),
+]
+EvalEpisodes = Annotated[
+    int | None,
+    Option(metavar="N", help="Episodes in the last evaluation. By default 1000, or enough for 100 in a risk's tail."),
+]
+Unaided = Annotated[bool, Option("--unaided", help="Give no agent the solver's threshold for a risk criterion.")]
 NExec = Annotated[
     int | None,
     Option(metavar="N", help="Simulated executions before each real step. By default the environment's, else 2."),

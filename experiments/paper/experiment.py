@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...envs import make
+from ...trainers.budget import Budget
 from ..execution.conduct import conduct
 from ..execution.runner import Runner
 from ..output.figures import Drawing
@@ -39,7 +40,9 @@ class Lab:
     def compare(
         self, env: str, agents: Sequence[str], episodes: int, utility: str | None = None, part: str = ""
     ) -> Results:
-        study = design(make(env, utility), agents, episodes, None, self.seeds, save="never", checkpoint_every=60)
+        study = design(
+            make(env, utility), agents, Budget(episodes), None, self.seeds, save="never", checkpoint_every=60
+        )
         conduct(study, self.out / part, self.runner)
         self.studies.append(read_results(self.out / part))
         self.setting = f"{env}, {episodes:,} episodes, {self.seeds} seeds, n_exec = {study.n_exec}."

@@ -11,13 +11,16 @@ from .levels import MAX_SEEDS
 from .study import Study
 
 LONG = 30 * 60  # seconds of one core
+FEW = 10  # episodes in a run
 AGENTS_SHARE = 1e-6  # seconds that a quick agent adds to each simulated step
 
 
 def long_wait(study: Study) -> str | None:
     """An episode of L steps takes n_exec * L * (L + 1) / 2 simulated ones. A good agent's may reach the horizon."""
+    if not study.budget.is_in_episodes:  # then the user has said what it may cost
+        return _few_episodes(study)
     agents = sum(each.blueprint.reference != "random" for each in study.agents)
-    executions, horizon = study.n_exec * study.episodes * study.seeds * agents, study.env.task.horizon
+    executions, horizon = study.n_exec * study.budget.rough_episodes * study.seeds * agents, study.env.task.horizon
     most = executions * horizon * (horizon + 1) / 2
     if most < 1e6:
         return None
@@ -31,6 +34,19 @@ def long_wait(study: Study) -> str | None:
         f"This budget may take long, as simulated steps grow with the square of an episode's length. Episodes that "
         f"last all {horizon:,} steps need {_size(most, seconds)}, and more for learners.{shorter} With --n-exec 0 the "
         "learners and graph-mcts train on real episodes alone."
+    )
+
+
+def _few_episodes(study: Study) -> str | None:
+    """Simulated steps count against --steps, and may leave next to none for real episodes."""
+    steps, horizon = study.budget.steps, study.env.task.horizon
+    per_episode = horizon + study.n_exec * horizon * (horizon + 1) // 2
+    if steps is None or not study.n_exec or steps >= FEW * per_episode:
+        return None
+    return (
+        f"Simulated steps count against --steps {steps:,}, and with --n-exec {study.n_exec} an episode of all "
+        f"{horizon:,} steps takes up to {per_episode:,}. So agents that simulate may play few real episodes. With "
+        "--n-exec 0 the learners and graph-mcts train on real episodes alone, as in deep RL papers."
     )
 
 

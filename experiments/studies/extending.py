@@ -1,4 +1,4 @@
-"""Going on with a stored study. More seeds, agents or episodes extend it, and any other change is refused."""
+"""Going on with a stored study. More seeds, more agents or a larger budget extend it, and any other change is refused."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +9,8 @@ from ...trainers import records
 from ...trainers.migrations import MISREAD, TOLERATED, as_begun
 from ...trainers.storage import differences
 from .folder import run_folder
-from .record import StudyRecord
+from .levels import check_given_optimum
+from .record import Levels, StudyRecord
 from .study import Study
 
 
@@ -18,7 +19,7 @@ def extension_of(stored: StudyRecord, study: Study, out: Path) -> Study:
     env = study.env
     if stored.settings.begun_earlier and not env.begun_earlier:
         env = replace(env, objections=[])
-    if env.criterion.is_risk and stored.settings.criterion == str(env.criterion):
+    if env.criterion.is_risk and stored.settings.criterion == str(env.criterion) and stored.unaided == study.unaided:
         env = replace(env, threshold=stored.settings.threshold)
     options = {agent.label: agent.options for agent in stored.agents}
     agents = [
@@ -30,12 +31,15 @@ def extension_of(stored: StudyRecord, study: Study, out: Path) -> Study:
     restored = tuple(f" of {new.blueprint.label}" for new, old in zip(study.agents, agents) if new != old)
     cautions = {kind: text for kind, text in study.cautions.items() if not kind.endswith(restored)}
     study = replace(study, env=env, agents=agents, cautions=lasting | cautions)
+    if study.given_optimum is None and stored.given_optimum is not None:
+        doubt = check_given_optimum(stored.given_optimum, stored.levels or Levels())
+        study = replace(study, given_optimum=stored.given_optimum, cautions=study.cautions | doubt)
     given = study.record()
     if changed := _changed_settings(stored, given) + _changed_agents(stored, given, out):
         raise InputError(
             f"{out} holds a different study: {'; '.join(changed)}. Nothing was changed. "
-            "Only more seeds, agents or episodes extend a study; for anything else give another --out. To run "
-            "one changed agent anew and keep the others, delete its folder there."
+            "Only more seeds, agents, episodes, steps or seconds extend a study; for anything else give another "
+            "--out. To run one changed agent anew and keep the others, delete its folder there."
         )
     return study
 
@@ -47,9 +51,9 @@ def _changed_settings(stored: StudyRecord, given: StudyRecord) -> list[str]:
         if old_name != new_name and not matches(old[f"{name}_fingerprint"], new[f"{name}_fingerprint"]):
             del old[f"{name}_fingerprint"]  # the two names tell the user more
             old[name], new[name] = old_name, new_name
-    changed = differences(old, new)
-    if given.episodes < stored.episodes:
-        changed.append(f"episodes was {stored.episodes} and is now only {given.episodes}")
+    changed = differences(old, new) + given.budget.cuts_from(stored.budget)
+    if stored.unaided != given.unaided and old["threshold"] != new["threshold"]:
+        changed.append(f"it was run {'with' if stored.unaided else 'without'} --unaided")
     if given.seeds < stored.seeds:
         changed.append(f"seeds was {stored.seeds} and is now only {given.seeds}")
     return changed
@@ -62,6 +66,8 @@ def _changed_agents(stored: StudyRecord, given: StudyRecord, out: Path) -> list[
         if not any(records.episodes_written(run_folder(out, old.folder, seed)) for seed in range(stored.seeds)):
             continue  # nothing of it was kept, so it may be mended or dropped
         if old.label in agents:
+            if old.aim != agents[old.label].aim and not changed and stored.settings == given.settings:
+                changed.append(f"for {old.label}, the aim was {old.aim} and is now {agents[old.label].aim}")
             changed += [
                 f"for {old.label}, {text}" for text in differences(old.identity(), agents[old.label].identity())
             ]

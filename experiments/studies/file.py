@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, suggestion
-from ...core.specs import Spec, parse_spec
+from ...core.specs import Spec, parse_spec, split_label
 from ...envs.tables.sheet import read_text
 
 MAX_CELLS = 1000
 AXES = ("environment", "utility", "horizon", "discount", "n_exec", "bins", "criterion")  # each may be a list
-_SINGLE = ("episodes", "seeds", "save", "checkpoint_every", "out", "jobs")
-_KEYS = (*AXES, *_SINGLE, "agents", "problems")
+_OF_PROBLEM = ("steps", "seconds", "optimum")  # one value, which each problem may have its own of
+_SINGLE = ("episodes", "evaluations", "eval_episodes", "unaided", "seeds", "save", "checkpoint_every", "out", "jobs")
+_KEYS = (*AXES, *_OF_PROBLEM, *_SINGLE, "agents", "problems")
 _ALIASES = {
     "env": "environment",
     "environments": "environment",
@@ -25,7 +26,7 @@ _ALIASES = {
 
 @dataclass(frozen=True)
 class StudyFile:
-    cells: list[dict[str, Any]]  # one value for each axis that the file sets
+    cells: list[dict[str, Any]]  # one value for each axis that the file sets, and the problem's own settings
     agents: list[str]
     shared: dict[str, Any]
 
@@ -38,12 +39,19 @@ def read_study_file(path: Path) -> StudyFile:
         hint = " Use straight quotes." if set(text) & set("“”‘’") else ""
         hint += " Write paths with / or in single quotes." if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
-    cells = []
+    cells, with_shared_optimum = [], []
     for problem in _listed(settings.get("problems", [{}])):
         if not isinstance(problem, dict):
             raise InputError(f"{path}: write each problem as a [[problems]] table, or use environment = [...].")
-        axes = {key: value for key, value in (settings | _keys(path, problem, AXES)).items() if key in AXES}
-        cells += _product(path, axes)
+        given = settings | _keys(path, problem, (*AXES, *_OF_PROBLEM))
+        own = {key: given[key] for key in _OF_PROBLEM if key in given}
+        points = _product(path, {key: value for key, value in given.items() if key in AXES})
+        cells += [point | own for point in points]
+        if "optimum" in problem:
+            _require_one_problem(path, points)
+        elif "optimum" in settings:
+            with_shared_optimum += points
+    _require_one_problem(path, with_shared_optimum)
     for cell in cells or [{}]:
         if not isinstance(cell.get("environment"), str) or not isinstance(cell.get("utility", ""), str):
             raise InputError(f'{path} needs an environment, and any utility, as text: environment = "fishwood".')
@@ -51,6 +59,15 @@ def read_study_file(path: Path) -> StudyFile:
     if not isinstance(settings.get("out", ""), str):
         raise InputError(f"{path}: out must be a path, in quotes.")
     return StudyFile(cells, agents, {key: settings[key] for key in _SINGLE if key in settings})
+
+
+def _require_one_problem(path: Path, cells: list[dict[str, Any]]) -> None:
+    """Those that are given one optimum may differ only in how agents are run."""
+    for axis in (axis for axis in AXES if axis not in ("n_exec", "bins")):
+        if len({repr(cell.get(axis)) for cell in cells}) > 1:
+            raise InputError(
+                f"{path}: one optimum cannot serve studies that differ in {axis}. Give each [[problems]] table its own."
+            )
 
 
 def _keys(path: Path, table: dict[str, Any], known: tuple[str, ...]) -> dict[str, Any]:
@@ -89,5 +106,11 @@ def _agent_specs(path: Path, agent: Any) -> list[str]:
         raise InputError(
             f'{path}: an agent is a spec in quotes, or a table such as {{ name = "dmcts", alpha = [1, 2] }}.'
         )
-    base, options = parse_spec(agent["name"]), {key: value for key, value in agent.items() if key != "name"}
-    return [str(Spec(base.name, base.options | point)) for point in _product(path, options)]
+    name, label = split_label(agent["name"])
+    base, options = parse_spec(name), {key: value for key, value in agent.items() if key != "name"}
+    specs = []
+    for point in _product(path, options):
+        spec = str(Spec(base.name, base.options | point))
+        varied = {key: value for key, value in point.items() if isinstance(options[key], list)}
+        specs.append(f"{spec} as {Spec(label, varied)}" if label else spec)
+    return specs

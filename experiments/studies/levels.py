@@ -1,7 +1,6 @@
 """The levels that scores are measured between: the optimum, and the value of acting at random."""
 
 from contextlib import closing
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from ...core.usercode import blamed
 from ...core.waiting import Effort, waiting
 from ...envs import Environment
 from ...envs.dynamics.environment import Unsolvable
+from ...envs.dynamics.world import Cautions
 from ...envs.gym.checks.audit import NotFollowed
 from ...envs.solver.answer import WIDEST, Answer, status_of
 from ...envs.solver.methods import answer
@@ -22,6 +22,7 @@ from ...envs.solver.model import Model
 from ...envs.solver.values import load_values, values_of
 from ...envs.solver.verification import verified_for_a_study
 from ...envs.utility.criterion import Criterion
+from ...trainers.budget import Budget
 from ...trainers.loop import play
 from ...trainers.run import Run
 from .record import Levels
@@ -35,7 +36,6 @@ class Oracle:
     def __init__(self, env: Environment, criterion: Criterion, episodes: int) -> None:
         """`episodes` are those of one agent, over all seeds."""
         self.env, self.criterion, self.episodes = env, criterion, episodes
-        self.refusal: Unsolvable | None = None
 
     @cached_property
     def model(self) -> Model:
@@ -46,7 +46,6 @@ class Oracle:
         try:
             found = verified_for_a_study(self.model, answer(self.env, self.model, quick=True))
         except Unsolvable as reason:
-            self.refusal = reason
             if isinstance(reason, NotFollowed):
                 warn(f"{reason} The study goes on without an optimum.")
             return None
@@ -87,25 +86,36 @@ class Oracle:
         random = self.criterion.of(np.array(utilities))
         return Levels(random=random, random_episodes=len(utilities), bounds=bounds)
 
-    def with_criterion(self) -> Environment:
-        """The environment with its criterion, and the threshold that agents are to aim at."""
+    def with_criterion(self, unaided: bool) -> Environment:
+        """The environment with its criterion, and a threshold: the user's, else the solver's, else none."""
         criterion, threshold = self.criterion, self.criterion.threshold
-        if criterion.is_risk and threshold is None:
-            if self.levels.optimum is None or self.answer is None:
-                raise InputError(
-                    f"{criterion} needs a threshold, and the solver cannot supply it. "
-                    f"{self.refusal or 'Its bounds are too far apart.'} Give one, as in --criterion "
-                    f'"{replace(criterion, threshold=10)}". It should be the utility that a good policy falls short of '
-                    f"in {100 * criterion.alpha:g}% of its episodes: run the study without --criterion, read that "
-                    "from the best agent's histogram, and try a few values near it."
-                )
+        if not criterion.is_risk:
+            return self.env
+        if threshold is None and not unaided and self.levels.optimum is not None and self.answer:
             threshold = self.answer.threshold
-        return replace(self.env, criterion=criterion, threshold=threshold) if criterion.is_risk else self.env
+        return self.env.for_study(criterion=criterion, threshold=threshold)
+
+
+def check_given_optimum(given: float, levels: Levels) -> Cautions:
+    """Holds the user's figure to what is known of the problem."""
+    if levels.random is not None and given <= levels.random:
+        raise InputError(
+            f"--optimum {given:g} is not above the value of acting at random, about {levels.random:.4g}. Give the best "
+            "value of the criterion, for this utility and horizon; higher is better."
+        )
+    low, high = levels.bounds or (levels.optimum, levels.optimum)
+    if low is None or high is None:
+        return {}
+    slack = 0.005 * (given - (levels.random or 0))  # for a figure that was rounded
+    if low - slack <= given <= high + slack:
+        return {}
+    found = f"{low:.6g}" if levels.exact else f"between {low:.6g} and {high:.6g}"
+    return {"given optimum": f"Scores use the given optimum, {given:g}, but the solver finds that it is {found}."}
 
 
 def utilities_of(env: Environment, steps: int, effort: Effort, agent: Blueprint | None = None) -> list[float]:
     """Of episodes, by default random ones, until that many steps have been taken. `effort` counts episodes."""
-    run = Run(env, agent or blueprint("random", env), 1, 0, seed=MAX_SEEDS)
+    run = Run(env, agent or blueprint("random", env), Budget(1), 0, seed=MAX_SEEDS)
     utilities: list[float] = []
     with (
         waiting(f"Trying {agent.label}" if agent else "Playing at random") as say,

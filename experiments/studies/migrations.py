@@ -25,6 +25,8 @@ def study_record(data: dict[str, Any]) -> StudyRecord:
     record = StudyRecord.from_json(data)
     if record.format in (1, 2):
         record = replace(record, cautions_are_outdated=True)
+        if record.settings.threshold is not None:  # which every agent was given
+            record = replace(record, agents=[replace(agent, aim="threshold") for agent in record.agents])
     if record.format != 1:
         return record
     levels = record.levels
@@ -38,6 +40,8 @@ def tuning_log(data: dict[str, Any]) -> TuningLog:
     if data.get("format") == 1 and data["settings"]:
         for name in ("bins", "criterion"):
             data["settings"].setdefault(name, None)
+    if data.get("format") in (1, 2) and data["settings"]:
+        data["settings"] = {"steps": None, "seconds": None, "evaluations": 0} | data["settings"]
     return cast(TuningLog, data)
 
 

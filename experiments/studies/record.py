@@ -2,10 +2,12 @@
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypedDict
 
+from ...agents.registry import Aim
 from ...envs.dynamics.world import Cautions
+from ...trainers.budget import Budget
 from ...trainers.settings import ALWAYS_STORED, EnvironmentSettings, attached_in
 from ...trainers.storage import FORMAT, known_fields, plain, stamped
 
@@ -23,6 +25,7 @@ class Levels:
     exact: bool = False
     lowest: float | None = None  # the range of an episode's utility
     highest: float | None = None
+    is_given: bool = False  # whether the optimum is the user's
 
     @property
     def gap(self) -> float:
@@ -35,7 +38,7 @@ class Levels:
         return cls(**known_fields(cls, data))
 
     def as_json(self) -> dict[str, Any]:
-        left_out = ("lowest", "highest") if self.optimum is None else ()
+        left_out = ("is_given", "lowest", "highest") if self.optimum is None else ("is_given",)
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
 
@@ -61,6 +64,8 @@ class AgentRecord:
     actions: int | None = None  # how many; None if they are continuous
     fingerprint: str | None = None  # None for a built-in agent
     attachments: dict[str, StoredAttachment] = field(default_factory=dict)  # by option
+    aim: Aim = "mean"
+    is_labelled: bool = False  # by the user
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -78,6 +83,8 @@ class AgentRecord:
                 name: StoredAttachment(data.get(f"{name}_reference"), data[f"{name}_fingerprint"])
                 for name in attached_in(data, options)
             },
+            aim=data.get("aim", "mean"),
+            is_labelled=bool(data.get("is_labelled")),
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -90,6 +97,8 @@ class AgentRecord:
             "options": self.options,
             "actions": self.actions,
             "agent_fingerprint": self.fingerprint,
+            "aim": self.aim,
+            "is_labelled": self.is_labelled,
         }
         for name in (*ALWAYS_STORED, *self.attachments):
             data[f"{name}_reference"], data[f"{name}_fingerprint"] = self.attachments.get(name, (None, None))
@@ -111,7 +120,11 @@ class StudyRecord:
     utility_reference: str | None = None
     objectives: list[str]
     settings: EnvironmentSettings
-    episodes: int
+    episodes: int | None
+    steps: int | None = None
+    seconds: float | None = None
+    unaided: bool = False  # whether the solver's threshold was withheld
+    given_optimum: float | None = None
     seeds: int
     save: str = "auto"
     agents: list[AgentRecord]
@@ -126,12 +139,36 @@ class StudyRecord:
     cautions_are_outdated: bool = False  # if true, today's checks of its problem have not been made
     fingerprint_fits_objects: bool = True  # if false, the same environment may have another when passed as an object
 
+    @property
+    def evaluations(self) -> int:
+        return self.settings.evaluations
+
+    @property
+    def eval_episodes(self) -> int | None:
+        return self.settings.eval_episodes
+
+    @property
+    def budget(self) -> Budget:
+        return Budget(self.episodes, self.steps, self.seconds, self.evaluations, self.eval_episodes)
+
+    @property
+    def scored_levels(self) -> Levels:
+        """With the user's optimum, if one was given, in place of the solver's."""
+        levels = self.levels or Levels()
+        if self.given_optimum is None:
+            return levels
+        return replace(levels, optimum=self.given_optimum, bounds=None, exact=False, is_given=True)
+
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        kinds = {"environment": str, "utility": str, "objectives": list, "agents": list, "episodes": int, "seeds": int}
+        kinds = {"environment": str, "utility": str, "objectives": list, "agents": list, "seeds": int}
         for name, kind in kinds.items():
             if not isinstance(data[name], kind):
                 raise TypeError(name)
+        limits = [data["episodes"], data.get("steps"), data.get("seconds")]
+        if not any(limits) or not isinstance(limits[0], int | None):
+            raise TypeError("episodes")
+        Budget.checked(*limits)
         parts: dict[str, Any] = {
             "settings": EnvironmentSettings.from_json(data),
             "agents": [AgentRecord.from_json(agent) for agent in data["agents"]],
@@ -151,6 +188,10 @@ class StudyRecord:
                 "objectives": self.objectives,
                 **self.settings.as_json(),
                 "episodes": self.episodes,
+                "steps": self.steps,
+                "seconds": self.seconds,
+                "unaided": self.unaided,
+                "given_optimum": self.given_optimum,
                 "seeds": self.seeds,
                 "save": self.save,
                 "agents": [agent.as_json() for agent in self.agents],
@@ -169,19 +210,25 @@ class StudyRecord:
             references += [agent.reference, *(each.reference for each in agent.attachments.values())]
         if not all(references):
             return None
+        usual = Budget.checked(self.episodes, self.steps, self.seconds)
         flags = {
             "--utility": self.utility,
             "--horizon": self.settings.horizon,
             "--discount": None if self.settings.discount == 1 else self.settings.discount,
             "--episodes": self.episodes,
+            "--steps": self.steps,
+            "--seconds": self.seconds,
+            "--evaluations": None if self.evaluations == usual.evaluations else self.evaluations,
+            "--eval-episodes": self.eval_episodes,
             "--n-exec": self.settings.n_exec,
             "--seeds": self.seeds,
             "--bins": self.settings.bins,
             "--criterion": self.settings.criterion,
+            "--optimum": self.given_optimum,
         }
         words = ["esrlab", "compare", self.environment]
         for agent in self.agents:
-            words += ["--agent", agent.spec]
+            words += ["--agent", f"{agent.spec} as {agent.label}" if agent.is_labelled else agent.spec]
         for flag, value in flags.items():
             words += [] if value is None else [flag, str(value)]
-        return shlex.join(words)
+        return shlex.join(words + ["--unaided"] * self.unaided)

@@ -1,7 +1,6 @@
 """Builds a stored study's environment and agents again, and refuses any that has changed since."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +49,9 @@ def stored_environment(record: StudyRecord, env: Any, utility: UtilityLike | Non
         _require_unchanged(f"{kind} {record.environment}", settings.environment_fingerprint, found.fingerprint)
     elif not matches(settings.environment_fingerprint, found.fingerprint):
         warn(f"The environment that was passed is not defined as {record.environment} was. Has it changed?")
-    return replace(found, criterion=parse_criterion(settings.criterion), threshold=settings.threshold)
+    return found.for_study(
+        criterion=parse_criterion(settings.criterion), threshold=settings.threshold, steps=record.steps
+    )
 
 
 def later_cautions(record: StudyRecord) -> Cautions:
@@ -60,7 +61,9 @@ def later_cautions(record: StudyRecord) -> Cautions:
     try:
         with warnings.catch_warnings(action="ignore"):
             env = stored_environment(record, None, None)
-            cautions = env.checked(record.settings.n_exec > 0, Effort.before(record.episodes * record.seeds))
+            cautions = env.checked(
+                record.settings.n_exec > 0, Effort.before(record.budget.rough_episodes * record.seeds)
+            )
             return cautions | cautions_of_earlier_work(env)
     except Exception:  # a report needs only the episodes
         return {}
