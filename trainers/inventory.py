@@ -1,4 +1,4 @@
-"""Looks through all that an object holds: for a digest of its state, its random generators, and what cannot be copied."""
+"""Looks through all that an object holds: for a digest of its state, its generators, and what cannot be copied."""
 
 import hashlib
 import pickle

@@ -28,7 +28,7 @@ class Headline(NamedTuple):
 
 def summarise(results: Results) -> Summary:
     record, levels, criterion = results.record, results.levels, results.criterion
-    counted = final_count(record.episodes)
+    counted = final_count(record.episodes or 0)
     actions = {entry.label: entry.actions for entry in record.agents}
     agents = [_agent(results, agent, actions[agent.label]) for agent in results.agents]
 
@@ -49,7 +49,7 @@ def summarise(results: Results) -> Summary:
         format=FORMAT,
         environment=record.environment,
         utility=record.utility,
-        episodes=record.episodes,
+        episodes=record.episodes or 0,
         n_exec=record.settings.n_exec,
         horizon=record.settings.horizon,
         discount=record.settings.discount,
@@ -148,7 +148,7 @@ def headline(summary: Summary, agent: dict[str, Any]) -> Headline:
 
 
 def _agent(results: Results, agent: AgentResults, actions: int | None) -> AgentSummary:
-    levels, criterion, counted = results.levels, results.criterion, final_count(results.record.episodes)
+    levels, criterion, counted = results.levels, results.criterion, final_count(results.record.episodes or 0)
     per_seed = last_fifth(agent.utilities).mean(axis=1).tolist() if agent.runs else []
     final = float(np.mean(per_seed)) if agent.runs else None
     mean, optimum = float(agent.utilities.mean()) if agent.runs else None, levels.optimum

@@ -1,4 +1,4 @@
-"""Going on with a stored study. More seeds, more agents or a larger budget extend it, and any other change is refused."""
+"""Going on with a stored study. More seeds, more agents or a larger budget extend it; any other change is refused."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -61,7 +61,7 @@ def _changed_settings(stored: StudyRecord, given: StudyRecord) -> list[str]:
 
 def _changed_agents(stored: StudyRecord, given: StudyRecord, out: Path) -> list[str]:
     agents = {agent.label: agent for agent in given.agents}
-    changed = []
+    changed: list[str] = []
     for old in stored.agents:
         if not any(records.episodes_written(run_folder(out, old.folder, seed)) for seed in range(stored.seeds)):
             continue  # nothing of it was kept, so it may be mended or dropped
