@@ -37,7 +37,7 @@ install: .venv/installed
 .venv/installed: setup.cfg
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install $(TORCH)
-	$(BIN)/pip install --editable ".[mo,cluster,tune,dev]"
+	$(BIN)/pip install --editable ".[mo,cluster,tune,sb3,dev]"
 	touch $@
 
 .venv-peers/installed: benchmarks/peers/requirements.txt

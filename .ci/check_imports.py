@@ -14,7 +14,15 @@ LAYERS = ["core", "envs", "agents", "trainers", "experiments"]
 # The released `solve(out=...)` writes a page, and imports this only then.
 LATE_IMPORT = ("envs/solving.py", "esrlab.experiments.decisions.solution_page.write_solution")
 # Libraries, and the only folders that may import them on loading.
-HOMES = {"torch": "agents/neural/", "matplotlib": "experiments/", "jinja2": "experiments/", "llvmlite": "core/native/"}
+HOMES = {
+    "torch": ("agents/neural/", "agents/sb3/"),
+    "stable_baselines3": ("agents/sb3/",),
+    "sb3_contrib": ("agents/sb3/",),
+    "greenlet": ("agents/sb3/",),
+    "matplotlib": ("experiments/",),
+    "jinja2": ("experiments/",),
+    "llvmlite": ("core/native/",),
+}
 # Folders that know nothing of each other.
 APART = [
     ("envs/solver/exact", "envs/solver/bounded"),
@@ -70,7 +78,7 @@ def broken_rule(found: Import) -> str | None:
     if library != "esrlab":
         is_away = library in HOMES and not found.file.startswith(HOMES[library])
         if is_away and not (found.is_late and library == "torch"):
-            return f"only {HOMES[library]} may import {library}"
+            return f"only {' and '.join(HOMES[library])} may import {library}"
         return None
     if found.name.split(".")[1] in LAYERS[LAYERS.index(layer) + 1 :]:
         return f"{layer} must not import {found.name}"

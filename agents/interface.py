@@ -1,12 +1,12 @@
 """What every agent implements, and the simulator that it is lent."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.options import declared_options, resolve
+from ..core.options import Option, declared_options, resolve
 from ..envs.dynamics.cursor import Cursor
 from ..envs.dynamics.task import Situation, Task
 
@@ -62,6 +62,11 @@ class Agent:
         raise InputError(f"{type(self).__name__} has state_dict, so it must define load_state_dict(self, state) too.")
 
     # The rest is for the built-in agents. Their sentences follow the agent's label.
+
+    @classmethod
+    def _options_with(cls, given: Mapping[str, Any]) -> dict[str, Option]:
+        """The options that depend on those given, beside or in place of the declared ones."""
+        return {}
 
     def _report_notes(self) -> list[str]:
         """How what it maximises differs from E[u(R)] by design."""

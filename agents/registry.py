@@ -29,6 +29,7 @@ BUILT_IN = {
     "esr-ppo": "neural.esr_ppo:EsrPpo",
     "esr-c51": "neural.esr_c51:EsrC51",
     "mocac": "neural.mocac:Mocac",
+    "sb3": "sb3.agent:Sb3",
     "random": "random:Random",
     "policy": "policy:FixedPolicy",
 }
@@ -138,7 +139,7 @@ def inherited_options(cls: type[Agent]) -> set[str]:
 def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
     agent, label = split_label(agent) if isinstance(agent, str) else (agent, None)
     cls, spec = _class_and_spec(agent)
-    known = options_of(cls)
+    known = options_of(cls) | cls._options_with(spec.options)
     if _reads_any_option(cls):
         known = {name: Option(None) for name in spec.options} | known
     problem_defaults = _problem_defaults(cls, env)

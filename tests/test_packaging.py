@@ -75,7 +75,7 @@ def test_the_import_check_finds_files_and_folders_that_import_each_other(root, t
     "name, source, rule",
     [
         ("envs/a.py", "def f():\n    import matplotlib.figure", "only experiments/ may import matplotlib"),
-        ("agents/search/a.py", "import torch", "only agents/neural/ may import torch"),
+        ("agents/search/a.py", "import torch", "only agents/neural/ and agents/sb3/ may import torch"),
         ("envs/solver/exact/a.py", "from ..bounded import cells", "must not import envs/solver/bounded"),
         ("envs/solving.py", "from ..experiments.decisions.solution_page import write_solution", "envs must not"),
         ("agents/neural/esr_ppo.py", "from .parts.adam import Adam", "not a public name"),

@@ -22,6 +22,7 @@ from esrlab.trainers import train
 SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 2)) for seed in range(15)]
 BONUS, UNUSUAL = 5, 9  # no generated problem pays either
 REFUSAL = r"differ from its table `P`\. In state (\d), action (\d) paid (-?[\d.]*\d), (-?[\d.]*\d)"
+SB3 = "(algorithm='MaskablePPO', n_steps=8, batch_size=8, n_epochs=1, executions=False)"
 
 
 @pytest.fixture(autouse=True)
@@ -45,7 +46,7 @@ def test_the_solver_and_every_agents_play_agree_with_brute_force(seed, form):
     solution = solve(env)
     assert (solution.optimum, solution.random) == pytest.approx((optimum, random), abs=1e-12)
     for agent in sorted(BUILT_IN.keys() - {"policy"}):
-        result = train(env, agent + "(warmup=20)" * ("c51" in agent), episodes=15, seed=seed)
+        result = train(env, agent + "(warmup=20)" * ("c51" in agent) + SB3 * (agent == "sb3"), episodes=15, seed=seed)
         assert result.utilities.tolist() == [float(utilities[tuple(returns)]) for returns in result.returns.tolist()]
 
 

@@ -36,6 +36,7 @@ class Position(Struct):
     actions: Ints  # the first n_legal are the legal ones
     n_legal: int  # 0 if actions are continuous
     done: bool
+    terminated = True  # once done: false if a Python environment was only cut short, as by a time limit
 
     def __init__(self, task: Task) -> None:
         layout, k = Layout(task.observation_space), len(task.objectives)

@@ -69,6 +69,7 @@ class _Driver:
             own = action + self.first_action
         observation, reward, terminated, truncated, info = self.stepper.step(own)
         flags = ENDED if terminated or truncated else 0
+        self.at.terminated = terminated
         try:
             if type(reward) not in _PLAIN:
                 dtype = getattr(reward, "dtype", None)

@@ -14,7 +14,7 @@ AGENTS = [*(name for name in BUILT_IN if name != "policy"), "eupg(critic=True)"]
 
 
 @pytest.mark.parametrize(
-    "agent", [pytest.param(each, marks=[pytest.mark.slow] * (each == "esr-ppo")) for each in AGENTS]
+    "agent", [pytest.param(each, marks=[pytest.mark.slow] * (each in ("esr-ppo", "sb3"))) for each in AGENTS]
 )
 def test_it_passes_every_check(agent):
     statuses = {result["name"]: (result["status"], result["message"]) for result in check(agent)["checks"]}

@@ -113,7 +113,9 @@ def test_it_is_said_again_where_the_agent_is_used():
         train("fishwood", Forgetful, episodes=2, out="run")
 
 
-@pytest.mark.parametrize("agent", [Whole, NeedsBudget, *sorted(BUILT_IN.keys() - {"policy"})])
+@pytest.mark.parametrize(
+    "agent", [Whole, NeedsBudget, "sb3(algorithm='A2C')", *sorted(BUILT_IN.keys() - {"policy", "sb3"})]
+)
 def test_a_sound_agent_gets_no_caution(agent):
     assert cautions(agent, "stocks", n_exec=3) == ""
 
