@@ -75,13 +75,12 @@ class Sb3(Agent):
         from .algorithms import WHOLE_EPISODES_ONLY
         from .player import Player
 
-        steps = getattr(task, "steps", None)
         if self.executions is None:
-            self.executions = steps is None and self.algorithm not in WHOLE_EPISODES_ONLY
+            self.executions = task.steps is None and self.algorithm not in WHOLE_EPISODES_ONLY
         self._discount = self.gamma or remarks.default_gamma(self.algorithm, self.plain, task)
-        total = self.total_timesteps or steps or DEFAULT_TOTAL
+        total = self.total_timesteps or task.steps or DEFAULT_TOTAL
         self._player = Player(task, settled | {"gamma": self._discount}, int(rng.integers(2**31)), total)
-        self._steps, self._settled = steps, settled
+        self._settled = settled
         self._is_simulating = False
         self._acted_in: Situation | None = None
         self._cursor: Cursor | None = None
@@ -95,9 +94,9 @@ class Sb3(Agent):
     def plan(self, situation: Situation, simulator: Simulator) -> None:
         if not self.training:
             return
-        cursor = self._cursor
-        if cursor is None or getattr(simulator, "_cursor", None) is not cursor:
-            cursor = self._cursor = cursor_of(simulator, self.task)
+        if getattr(simulator, "_cursor", False) is not self._cursor:
+            self._cursor = cursor_of(simulator, self.task)
+        cursor = simulator._cursor
         self._present = cursor.present
         if situation.timestep == 0:
             self._is_simulating = bool(self.executions) and simulator.executions_left > 0
@@ -119,7 +118,7 @@ class Sb3(Agent):
             legal_action(action, before, self.task, OBSERVED)
         if self._player.acted_in:
             self._player.learn_from(situation, self._present)
-            if self.model.num_timesteps + 1 == self._steps:
+            if self.model.num_timesteps + 1 == self.task.steps:
                 self._player.trainee.finish()
         self._acted_in = self._present = None
 
@@ -143,4 +142,4 @@ class Sb3(Agent):
         return remarks.notes(self._settled, self.task, self._discount, bool(self.executions))
 
     def _report_cautions(self) -> dict[str, str]:
-        return remarks.cautions(self._settled, self._discount, self.model, self._steps, self._player.findings)
+        return remarks.cautions(self._settled, self._discount, self.model, self.task.steps, self._player.findings)

@@ -39,7 +39,7 @@ def notes(options: Mapping[str, Any], task: Task, gamma: float, executions: bool
         found.append(f"adds {offset:g} to its objective for each step (alive_bonus_offset).")
     if options["normalize"]:
         found.append("has its rewards scaled, and clipped at 10 standard deviations of the return (normalize=True).")
-    if not executions and getattr(task, "steps", None) is None:
+    if not executions and task.steps is None:
         found.append("learns from real steps alone, so it has less experience than agents that use executions.")
     return found
 
