@@ -16,7 +16,6 @@ from contender import Sample
 from tasks import TASKS
 
 from esrlab.agents.registry import blueprint
-from esrlab.core.native.compiled import clock
 from esrlab.core.seeding import borrowed_globals, one_thread
 from esrlab.core.specs import Spec
 from esrlab.envs import EsrlabWarning, make
@@ -25,8 +24,11 @@ from esrlab.trainers.loop import play
 from esrlab.trainers.run import Run
 
 try:
+    from esrlab.core.clock import clock
     from esrlab.trainers.budget import Budget
-except ImportError:  # the last release, which is timed by this file too, takes a number of episodes
+except ImportError:  # the last release, which is timed by this file too
+    from esrlab.core.native.compiled import clock
+
     Budget = int
 
 warnings.simplefilter("ignore", EsrlabWarning)

@@ -9,7 +9,7 @@ from typing import Any
 from ..agents.registry import AgentLike
 from ..envs.catalogue import NO_DISCOUNT_GIVEN
 from ..envs.utility.utility import UtilityLike
-from ..trainers.budget import Budget
+from ..trainers.budget import NO_EPISODES_GIVEN, Budget
 from ..trainers.migrations import make_for
 from ..trainers.saving import Save
 from .execution.conduct import conduct
@@ -28,7 +28,7 @@ def compare(
     utility: UtilityLike | None = None,
     horizon: int | None = None,
     discount: float = NO_DISCOUNT_GIVEN,
-    episodes: int | None = None,
+    episodes: int | None = NO_EPISODES_GIVEN,
     n_exec: int | None = None,
     seeds: int = 5,
     jobs: int | None = None,

@@ -18,7 +18,7 @@ from ..core.specs import Spec, parse_spec
 from ..envs.catalogue import NO_DISCOUNT_GIVEN
 from ..envs.utility.utility import UtilityLike
 from ..trainers.adjusted import VALUES
-from ..trainers.budget import Budget
+from ..trainers.budget import NO_EPISODES_GIVEN, Budget
 from ..trainers.evaluations import CRITERION, wanted_episodes
 from ..trainers.migrations import make_for
 from ..trainers.records import final_count
@@ -48,7 +48,7 @@ def tune(
     utility: UtilityLike | None = None,
     horizon: int | None = None,
     discount: float = NO_DISCOUNT_GIVEN,
-    episodes: int | None = None,
+    episodes: int | None = NO_EPISODES_GIVEN,
     n_exec: int | None = None,
     seeds: int = 5,
     jobs: int | None = None,

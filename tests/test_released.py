@@ -12,7 +12,9 @@ from esrlab.agents.registry import find_class, options_of
 from esrlab.envs import make, solve
 
 PROBLEM = "utility=None horizon=None discount=1.0"
+BUDGET = "steps=None seconds=None evaluations=None eval_episodes=None"
 STUDY = f"{PROBLEM} episodes=1000 n_exec=None seeds=5 jobs=None out=None cluster=None bins=None criterion='mean'"
+STUDY += f" {BUDGET} unaided=False"
 OBJECTS = "env=None utility=None classes=None"
 # Each name's positional parameters, in order, and its keywords.
 NAMES = {
@@ -45,8 +47,8 @@ NAMES = {
     "agents.Features.load_state_dict": ("self state", ""),
     "agents.option": ("default help=''", "least=None above=None most=None tune=None log=False"),
     "trainers.Result": ("agent utilities returns executions simulated_steps seconds adjusted=None", ""),
-    "trainers.train": ("env agent", "episodes=1000 n_exec=None seed=0 out=None"),
-    "experiments.compare": ("env agent=None", f"agents=None {STUDY} save='auto' checkpoint_every=10.0"),
+    "trainers.train": ("env agent", f"episodes=1000 n_exec=None seed=0 out=None criterion=None {BUDGET}"),
+    "experiments.compare": ("env agent=None", f"agents=None {STUDY} save='auto' checkpoint_every=10.0 optimum=None"),
     "experiments.evaluate": ("out", f"episodes=1000 n_exec=None jobs=None criterion=None save_to=None {OBJECTS}"),
     "experiments.load_agent": ("out label=None seed=0", OBJECTS),
     "experiments.reproduce": ("names=()", "quick=False jobs=None out=None cluster=None"),
@@ -55,7 +57,7 @@ NAMES = {
 }
 FLAGS = {
     "compare": "agent utility horizon discount episodes n-exec seeds jobs out cluster save checkpoint-every bins"
-    " criterion",
+    " criterion steps seconds evaluations eval-episodes unaided optimum",
     "solve": "utility horizon discount criterion tolerance out",
     "front": "utility vary horizon discount tolerance out",
     "tabulate": "out horizon steps bins",
@@ -65,7 +67,8 @@ FLAGS = {
     "evaluate": "episodes n-exec jobs criterion save-to",
     "check": "utility horizon",
     "run": "jobs out cluster",
-    "tune": "agent trials utility horizon discount episodes n-exec seeds jobs out cluster bins criterion",
+    "tune": "agent trials utility horizon discount episodes n-exec seeds jobs out cluster bins criterion"
+    " steps seconds evaluations eval-episodes unaided",
 }
 EXPORTS = {
     "envs": "make from_arrays solve Environment Task Situation InputError EsrlabWarning",

@@ -13,6 +13,13 @@ MOST_STEPS, MOST_EVALUATIONS = 10**15, 10_000
 USUAL_LENGTH = 100  # steps in an episode, where only a rough size of a run is needed
 
 
+class _Default(int):
+    """Equal to the number, but known by its identity."""
+
+
+NO_EPISODES_GIVEN = _Default(DEFAULT_EPISODES)  # then they limit a run only if nothing else does
+
+
 class Spent(NamedTuple):
     episodes: int
     steps: int  # real and simulated
@@ -40,8 +47,8 @@ class Budget:
     ) -> Self:
         """From a user's options, with the defaults filled in."""
         by_episodes_alone = steps is None and seconds is None
-        if episodes is None and by_episodes_alone:
-            episodes = DEFAULT_EPISODES
+        if episodes is None or episodes is NO_EPISODES_GIVEN:
+            episodes = DEFAULT_EPISODES if by_episodes_alone else None
         episodes = None if episodes is None else require_count("--episodes", episodes)
         steps = None if steps is None else require_count("--steps", _whole(steps), most=MOST_STEPS)
         seconds = Option(None, above=0, most=10**9, kind=float).checked("--seconds", seconds)

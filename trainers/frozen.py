@@ -33,6 +33,7 @@ class Frozen:
         # A search keeps what it finds, in compiled code's own memory.
         self.searches = any(isinstance(each, Planner) for each in (trainee, *_agents_in(held)))
         self.changing: set[str] = set()  # the attributes that playing is known to change
+        self.generators: dict[str, list[Any]] = {}  # the copy's, by attribute
         self.agent = self._new_copy()
         self._prepare(key)
         self.digests = self._digests()
@@ -99,9 +100,9 @@ class Frozen:
     def _prepare(self, key: int) -> None:
         """Puts it in use, with luck of its own: the same draws in every episode would misjudge a random policy."""
         self.agent.training = False
-        if self.is_loaded or not self.changing:
+        if not self.generators or (self.is_loaded and not self.is_built_in):
             self.generators = {name: each.generators for name, each in _inventories(self.agent).items()}
-        else:
+        elif not self.is_loaded:
             attributes = _attributes(self.agent)
             for name in self.changing & self.held.keys():
                 has_some = self.held[name].generators

@@ -15,6 +15,7 @@ import numpy as np
 from ..agents.interface import Agent
 from ..core.native.streams import Stream
 from ..core.native.structs import Struct
+from ..envs.dynamics.cursor import Cursor
 from ..envs.dynamics.task import Task
 from ..envs.utility.utility import Utility
 
@@ -48,7 +49,7 @@ class Inventory(pickle.Pickler):
         """Called for all but plain numbers, text and containers."""
         if thing is tuple or thing is _holding:
             return NotImplemented
-        if thing is self.owner or isinstance(thing, _SHARED):
+        if thing is self.owner or isinstance(thing, (*_SHARED, Cursor)):  # a cursor is the trainer's
             return _NOTHING
         if isinstance(thing, types.ModuleType):
             self.shared.append(thing)

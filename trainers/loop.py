@@ -3,15 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
-import numpy as np
-
 from ..agents.checks import legal_action
-from ..agents.interface import Agent, Simulator
-from ..agents.random import Random
+from ..agents.interface import Agent
 from ..core.errors import BudgetExceeded, InputError
 from ..envs.dynamics.cursor import Cursor
 from ..envs.dynamics.task import Situation
 from ..envs.dynamics.world import World
+from .play_out import PlayOut
 
 
 class Episode(NamedTuple):
@@ -77,8 +75,8 @@ def play(
     cursor, situation = world.cursor, world.reset(episode)
     plan, act, observe, step = agent.plan, agent.act, agent.observe, world.step
     if has_run_out:
-        ending = _Ending(agent, has_run_out, episode)
-        plan, act, observe = ending.plan, ending.act, ending.observe
+        play_out = PlayOut(agent, cursor, has_run_out, episode)
+        plan, act, observe = play_out.plan, play_out.act, play_out.observe
     while not situation.done:
         simulator = BudgetedSimulator()
         simulator._world, simulator._now = world, None
@@ -101,51 +99,3 @@ def play(
     if has_run_out:
         agent.training = True
     return Episode(world.utility(), situation.accrued.tolist(), situation.timestep, cursor.executions, cursor.steps)
-
-
-class _Ending:
-    """Stands between the loop and an agent whose budget may run out in the middle of an episode.
-
-    An agent that counts on its executions may fail when they stop. The rest of that one episode is then random.
-    """
-
-    def __init__(self, agent: Agent, has_run_out: Callable[[], bool], episode: int) -> None:
-        self.agent, self.has_run_out, self.episode = agent, has_run_out, episode
-        self.is_over = False  # the budget
-        self.lacks_executions = agent.needs_simulator
-
-    def plan(self, situation: Situation, simulator: Simulator) -> None:
-        self._check_budget()
-        try:
-            self.agent.plan(situation, simulator)
-        except BudgetExceeded:
-            if not self.has_run_out():
-                raise
-            self.lacks_executions = True
-        except Exception as error:
-            self._give_up(error)
-        self._check_budget()
-
-    def act(self, situation: Situation) -> Any:
-        try:
-            action = self.agent.act(situation)
-            source = f"{type(self.agent).__name__}.act() returned" if self.is_over else None
-            return legal_action(action, situation, self.agent.task, source) if source else action
-        except Exception as error:
-            self._give_up(error)
-        return self.agent.act(situation)
-
-    def observe(self, action: Any, situation: Situation) -> None:
-        try:
-            self.agent.observe(action, situation)
-        except Exception as error:
-            self._give_up(error)
-
-    def _check_budget(self) -> None:
-        if not self.is_over and self.has_run_out():
-            self.is_over, self.agent.training = True, False
-
-    def _give_up(self, error: Exception) -> None:
-        if not (self.lacks_executions and self.has_run_out()):
-            raise error
-        self.is_over, self.agent = True, Random(self.agent.task, np.random.default_rng(self.episode))

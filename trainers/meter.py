@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..core.native.compiled import clock
+from ..core.clock import clock
 from ..core.native.structs import weakly
 from ..envs.dynamics.cursor import Cursor
 from .budget import Budget, Spent

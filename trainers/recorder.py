@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..agents.interface import Agent
-from ..core.native.compiled import clock
+from ..core.clock import clock
 from ..envs import Environment
 from ..envs.dynamics.world import World
 from . import adjusted, evaluations, records

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..agents.interface import Agent
 from ..agents.registry import Blueprint
+from ..core.clock import clock
 from ..core.errors import InputError, warn
-from ..core.native.compiled import clock
 from ..core.output.files import backup_path, warn_of_backups
 from ..core.seeding import Purpose, borrowed_globals, global_states, set_global_states, stream_key
 from ..envs.dynamics.task import Task

@@ -9,7 +9,7 @@ from ..agents.registry import AgentLike, blueprint
 from ..core.errors import warn
 from ..core.waiting import Effort
 from ..envs.utility.criterion import parse_criterion
-from .budget import Budget
+from .budget import NO_EPISODES_GIVEN, Budget
 from .migrations import as_begun, cautions_of_earlier_work, make_for, run_was_begun_earlier
 from .run import Result, Run
 from .status import read_status
@@ -19,7 +19,7 @@ def train(
     env: Any,
     agent: AgentLike,
     *,
-    episodes: int | None = None,
+    episodes: int | None = NO_EPISODES_GIVEN,
     n_exec: int | None = None,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,

@@ -28,13 +28,14 @@ class Training:
         """From where the meter stands."""
         meter, recorder, evaluations = self.meter, self.recorder, self.meter.budget.evaluations
         evaluated = meter.budget.parts_spent(meter, evaluations)
-        while not meter.is_spent():
+        is_spent = meter.is_spent()
+        while not is_spent:
             self._play_episode()
             due = meter.budget.parts_spent(meter, evaluations) if evaluations else 0
-            is_evaluation_due = evaluated < due < evaluations
-            if (is_evaluation_due or recorder.is_due()) and not meter.is_spent():
+            is_spent = meter.is_spent()
+            if not is_spent and (due > evaluated or recorder.is_due()):
                 recorder.flush(self.agent)
-                if is_evaluation_due:
+                if due > evaluated:
                     self._evaluate(evaluated := due)
                 # Only now, or a resumed run would take that evaluation for done.
                 if isinstance(recorder, Recorder) and self.checkpointer and self.checkpointer.is_due():

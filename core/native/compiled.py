@@ -9,7 +9,6 @@ import hashlib
 import os
 import sys
 import tempfile
-import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -21,6 +20,7 @@ from numba.core import event
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
+from ..clock import clock_stopped
 from ..errors import InputError
 from ..usercode import OUR_FOLDERS
 from .linking import KernelCompiler
@@ -36,12 +36,6 @@ COMMAND = os.environ.get(COMMAND_VARIABLE) or uuid.uuid4().hex  # a process and 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # A kernel would inherit from its caller what is not set here.
 KERNEL_OPTIONS = OPTIONS | {"forceinline": False, "fastmath": False, "pipeline_class": KernelCompiler}
-_seconds_compiling = 0.0
-
-
-def clock() -> float:
-    """Seconds, on a clock that stops while code is compiled or loaded, so that no agent is charged for that."""
-    return time.perf_counter() - _seconds_compiling
 
 
 def kernel(function: F) -> F:
@@ -74,13 +68,13 @@ def entry(function: F) -> F:
     name = f"{function.__module__}.{function.__qualname__}"
 
     def compile_alone(signature: Any) -> Any:
-        global _seconds_compiling
-        started = clock()
         # Two processes that cache different signatures at once could claim the same file.
-        with FileLock(cache_directory() / f"{name}.lock"), event.install_listener("numba:compile", _Announcer()):
-            result = compile_or_load(signature)
-        _seconds_compiling = time.perf_counter() - started
-        return result
+        with (
+            clock_stopped(),
+            FileLock(cache_directory() / f"{name}.lock"),
+            event.install_listener("numba:compile", _Announcer()),
+        ):
+            return compile_or_load(signature)
 
     def load_if_sound(signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # all that loading needs: Numba's own loader first imports its whole compiler

@@ -50,9 +50,9 @@ def test_a_study_keeps_its_criterion():
         compare("betting", Timid, out="out", **SMALL)
 
 
-def test_without_a_table_the_threshold_must_be_given():
-    with pytest.raises(InputError, match=r"cvar\(0.5, threshold=10\).*falls short of in 50%"):
-        compare("CartPole-v1", Timid, criterion="cvar(0.5)", n_exec=0, **SMALL)
+def test_without_a_table_a_threshold_may_be_given_or_left_out():
+    summary = compare("CartPole-v1", Timid, criterion="cvar(0.5)", n_exec=0, **SMALL)
+    assert summary["threshold"] is None and any("Timid maximised the mean" in note for note in summary["notes"])
     summary = compare("CartPole-v1", Timid, criterion="cvar(0.5, threshold=20)", n_exec=0, **SMALL)
     assert 8 <= summary["agents"][0]["criterion_value"] < summary["agents"][0]["final_utility"]
 

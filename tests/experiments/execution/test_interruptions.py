@@ -71,3 +71,34 @@ def test_when_no_more_can_be_written_it_says_so_and_resumes_later(spawn, esrlab)
     assert process.returncode == 1 and "Make room" in stderr and "Traceback" not in stderr
     assert esrlab(*words[1:]).exit_code == 0
     assert records("out") == records("whole")
+
+
+SLOW_TO_EVALUATE = """
+from pathlib import Path
+import time
+from esrlab.agents import EsrC51
+
+class Sleepy(EsrC51):
+    def act(self, situation):
+        if not self.training and self.experience.steps > 1000 and Path("sleep").exists():
+            Path("asleep").touch()
+            time.sleep(60)
+        return super().act(situation)
+"""
+
+
+@pytest.mark.slow
+def test_a_study_killed_in_an_evaluation_resumes_to_the_same_bytes(spawn, esrlab, tmp_path):
+    (tmp_path / "sleepy.py").write_text(SLOW_TO_EVALUATE)
+    words = ["compare", "fishwood", "--agent", "sleepy.py:Sleepy", "--steps", 3000, "--seeds", 1, "--jobs", 1]
+    assert esrlab(*words, "--out", "whole").exit_code == 0
+    (tmp_path / "sleep").touch()
+    process = spawn("esrlab", *words, "--checkpoint-every", 0, "--out", "out")
+    wait_for((tmp_path / "asleep").exists)
+    process.kill()
+    assert process.wait() == -9 and (tmp_path / "out/Sleepy/seed-0/checkpoint.zip").exists()
+    (tmp_path / "sleep").unlink()
+    assert esrlab(*words, "--out", "out").exit_code == 0
+    names = [path.relative_to(tmp_path / "whole") for path in tmp_path.glob("whole/*/seed-0/*.csv")]
+    assert {"episodes.csv", "evaluations.csv", "evaluation_episodes.csv"} <= {name.name for name in names}
+    assert all((tmp_path / "out" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes() for name in names)

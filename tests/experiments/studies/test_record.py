@@ -9,8 +9,22 @@ from esrlab.trainers.status import Status, read_status, write_status
 STORED = Path(__file__).parents[2] / "fixtures/format-2"
 
 
+LATER_KEYS = {"steps", "seconds", "evaluations", "eval_episodes", "unaided", "given_optimum"}
+
+
+def without(data, keys):
+    assert keys <= data.keys()
+    return {key: value for key, value in data.items() if key not in keys}
+
+
 def as_format_2(data):
     assert data["format"] == 3 and data.get("settings", data).pop("begun_earlier")
+    if "settings" in data:
+        data = without(data, {"steps", "evaluation_seconds", "budget"})
+        data["settings"] = without(data["settings"], {"evaluations", "eval_episodes"})
+    else:
+        data = without(data, LATER_KEYS)
+        data["agents"] = [without(agent, {"aim", "is_labelled"}) for agent in data["agents"]]
     return data | {"format": 2}
 
 
