@@ -11,17 +11,19 @@ if TYPE_CHECKING:
     from .decisions.choosing import front
     from .decisions.tabulation import tabulate
     from .evaluation import evaluate, load_agent
+    from .frames import results
     from .grid import run
     from .paper.reproduction import reproduce
     from .tuning import tune
 
-__all__ = ["compare", "evaluate", "front", "load_agent", "reproduce", "run", "tabulate", "tune"]
+__all__ = ["compare", "evaluate", "front", "load_agent", "reproduce", "results", "run", "tabulate", "tune"]
 _HOMES = {
     "compare": "comparison",
     "evaluate": "evaluation",
     "front": "decisions.choosing",
     "load_agent": "evaluation",
     "reproduce": "paper.reproduction",
+    "results": "frames",
     "run": "grid",
     "tabulate": "decisions.tabulation",
     "tune": "tuning",

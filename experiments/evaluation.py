@@ -22,9 +22,11 @@ from .evaluation_files import EvaluationFiles
 from .execution.jobs import open_runner
 from .execution.replaying import FRESH, Episodes, cautions_of_new_agents, replay, saved_runs
 from .reports import inference
+from .reports.cautions import above_the_optimum
 from .reports.risk import thin_tail
 from .reports.schema import EvaluatedAgent, Evaluation
-from .reports.summary import above_the_optimum, adjusted_keys, criterion_keys, level_keys, score
+from .reports.scores import level_keys, score
+from .reports.training import adjusted_keys, criterion_keys
 from .studies.folder import RECORD
 from .studies.levels import Oracle
 from .studies.loading import read_record

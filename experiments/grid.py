@@ -16,11 +16,11 @@ from ..trainers.storage import exclusive, read_json, stamped
 from .execution.conduct import conduct
 from .execution.jobs import open_runner
 from .output.figures import figure_files
-from .output.pages import png_url, render_page, table_files
+from .output.pages import png_url, render_page
 from .reports import overall
 from .reports.pages import TEMPLATES
-from .reports.summary import ranked
-from .reports.tables import agents_table, further_columns, is_ranked_by_risk
+from .reports.protocol import is_evaluated, protocol_lines
+from .reports.tables import View, agents_table, every_column, files_with_protocol, is_ranked_by_risk, ranked_rows
 from .reports.terminal import errors
 from .studies.extending import extension_of
 from .studies.file import AXES, StudyFile, read_study_file
@@ -69,14 +69,17 @@ def run(
 
 def _write_index(index: Output, title: str, grid: dict[str, Any], is_last: bool) -> None:
     ranking = grid["overall"] = overall.rank(grid["studies"]) if is_last else None
-    files: Files = {NAME: json_text(grid), **table_files("grid", grid_table(grid))}
+    shared = grid["studies"][0]  # they all have one budget and protocol
+    files: Files = {NAME: json_text(grid), **files_with_protocol("grid", grid_table(grid), shared)}
     figures = figure_files("profiles", overall.profiles(ranking)) if ranking else {}
     if ranking:
-        files |= table_files("overall", overall.table(ranking))
+        files |= files_with_protocol("overall", overall.table(ranking), shared)
     files["index.html"] = render_page(
         TEMPLATES / "grid.html",
         title=title,
-        table_of_all=grid_table(grid),
+        table_of_all=grid_table(grid, "page"),
+        protocol=protocol_lines(grid["studies"]),
+        is_evaluated=is_evaluated(shared),
         ranking=ranking and overall.table(ranking),
         profiles=ranking and png_url(figures["profiles.png"]),
         **grid,
@@ -112,7 +115,7 @@ def _cell_folder(cell: dict[str, Any]) -> str:
     return name if name == text and name.islower() else f"{name[:80]}-{digest(text)[:6]}"
 
 
-def grid_table(grid: dict[str, Any]) -> Table:
+def grid_table(grid: dict[str, Any], view: View = "file") -> Table:
     found = grid["studies"]
     titles = {
         "environment": "Environment",
@@ -131,6 +134,5 @@ def grid_table(grid: dict[str, Any]) -> Table:
         or len({study[axis] for study in found}) > 1
         or (axis == "criterion" and has_risk)
     ]
-    columns = {titles[axis]: axis for axis in axes} | {"Agent": "label", "Final utility": "final_utility"}
-    columns |= {"95% interval": "interval", "Score": "score"} | further_columns(found)
-    return agents_table([study | agent for study in found for agent in ranked(study)], columns)
+    columns = {titles[axis]: axis for axis in axes} | every_column(found, with_training=view == "file")
+    return agents_table([study | agent for study in found for agent in ranked_rows(study)], columns)

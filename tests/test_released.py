@@ -52,6 +52,7 @@ NAMES = {
     "experiments.evaluate": ("out", f"episodes=1000 n_exec=None jobs=None criterion=None save_to=None {OBJECTS}"),
     "experiments.load_agent": ("out label=None seed=0", OBJECTS),
     "experiments.reproduce": ("names=()", "quick=False jobs=None out=None cluster=None"),
+    "experiments.results": ("out", ""),
     "experiments.run": ("file", "jobs=None out=None cluster=None"),
     "experiments.tune": ("env agent=None", f"trials=20 {STUDY}"),
 }
@@ -74,7 +75,7 @@ EXPORTS = {
     "envs": "make from_arrays solve Environment Task Situation InputError EsrlabWarning",
     "agents": "Agent Simulator Task Situation option Features GraphMcts NluMcts Dmcts Eupg C51 EsrC51 Mocac EsrPpo",
     "trainers": "train Result BudgetExceeded",
-    "experiments": "compare evaluate front load_agent reproduce run tabulate tune",
+    "experiments": "compare evaluate front load_agent reproduce results run tabulate tune",
 }
 PLANNER = {"resolution": None, "memory_mb": 1000.0}
 TREE = PLANNER | {"normalize": False, "widening": 1.0, "widening_power": 0.5}

@@ -26,11 +26,13 @@ def _tensorboard() -> str:
 
 
 def study(summary: Result) -> None:
+    from ..reports.protocol import protocol_sentence
     from ..reports.sentences import adjustment_sentence, conclusion, levels_sentence, size_phrase
     from ..reports.tables import ranking_table
 
     size = f"{size_phrase(summary)}, n_exec = {summary['n_exec']}"
-    output.print(f"\n{summary['environment']}, u = {summary['utility']}; {size}\n")
+    output.print(f"\n{summary['environment']}, u = {summary['utility']}; {size}")
+    output.print(f"{protocol_sentence(summary)}\n", soft_wrap=not output.is_terminal)
     show(ranking_table(summary, "terminal"))
     output.print(f"\n{levels_sentence(summary)}\n{conclusion(summary)}", soft_wrap=not output.is_terminal)
     for note in filter(None, [adjustment_sentence(summary), *summary["notes"]]):
@@ -133,8 +135,11 @@ def checks(result: Result) -> None:
 def grid(result: Result) -> None:
     from ..grid import grid_table
     from ..reports import overall
+    from ..reports.protocol import protocol_lines
 
-    show(grid_table(result))
+    for line in protocol_lines(result["studies"]):
+        output.print(f"{line}\n")
+    show(grid_table(result, "terminal"))
     if result["overall"]:
         output.print("\nOver all the problems: the interquartile mean of the runs' scores.\n")
         show(overall.table(result["overall"]))

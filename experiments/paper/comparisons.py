@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..output.figures import legend
@@ -107,7 +108,7 @@ def utilities(lab: Lab) -> None:
         grid, style, handles = figure.subplots(2, 2, sharex=True, sharey=True), plots.styles(agents), {}
         for axes, (utility, results) in zip(itertools.chain(*grid), studies.items()):
             for agent in (agent for agent in results.agents if agent.runs):
-                scaled = score(results.judged(agent), results.levels)
+                scaled = score(np.array(results.judged(agent)), results.levels)
                 handles[agent.label] = plots.band(axes, scaled, style[agent.label])
             axes.axhline(1, color="black", linestyle="--", linewidth=1)
             axes.set_title(utility, fontsize=10)

@@ -1,20 +1,21 @@
 """Where an agent loses: its mistakes over the final episodes, by timestep and by situation."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import Any
 
 from ...core.output.tables import Table, as_written
 from ...trainers.adjusted import read_mistakes
+from ...trainers.records import final_count
 from ..studies.results import AgentResults
 from .schema import Mistake, MistakeKeys
 
 SHOWN = 5  # for each agent
 
 
-def keys_of(agent: AgentResults, counted: int, is_adjusted: bool) -> MistakeKeys:
+def keys_of(agent: AgentResults, is_adjusted: bool) -> MistakeKeys:
     """Null unless every run has a sound record. Regrets and costs are per episode."""
     try:
-        return _keys(agent, counted) if is_adjusted and agent.runs else _keys_without_a_record()
+        return _keys(agent) if is_adjusted and agent.runs else _keys_without_a_record()
     except (TypeError, ValueError, IndexError):
         return _keys_without_a_record()
 
@@ -23,18 +24,22 @@ def _keys_without_a_record() -> MistakeKeys:
     return {"regret_by_timestep": None, "mistakes": None}
 
 
-def _keys(agent: AgentResults, counted: int) -> MistakeKeys:
-    times: Counter[tuple[str, ...]] = Counter()
+def _keys(agent: AgentResults) -> MistakeKeys:
+    """Each run counts the same, however many episodes it has."""
+    times: dict[tuple[str, ...], float] = defaultdict(float)
     costs: dict[tuple[str, ...], float] = defaultdict(float)
+    most = final_count(max(map(len, agent.runs.values())))
     for seed, folder in agent.folders.items():
         if (record := read_mistakes(folder)) is None:
             return _keys_without_a_record()
         (header, rows), end = record, len(agent.runs[seed])
+        counted = final_count(end)
+        weight = most / counted
         for row in rows:
             if end - counted <= int(row[0]) < end:
-                times[key := tuple(row[1:-1])] += 1
-                costs[key] += float(row[-1])
-    episodes, regrets = counted * len(agent.runs), [0.0] * (1 + max((int(key[0]) for key in costs), default=0))
+                times[key := tuple(row[1:-1])] += weight
+                costs[key] += weight * float(row[-1])
+    episodes, regrets = most * len(agent.runs), [0.0] * (1 + max((int(key[0]) for key in costs), default=0))
     for key, cost in costs.items():
         regrets[int(key[0])] += cost / episodes
     mistakes: list[Mistake] = [

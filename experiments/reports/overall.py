@@ -11,8 +11,9 @@ from scipy.special import ndtri
 from ...core.output.tables import Interval, Table, counted
 from ..output.figures import Drawing, legend
 from .inference import ALPHA, guarded_half_width, standard_error
-from .plots import styles
-from .summary import Summary, headline, score
+from .scores import score
+from .styles import styles
+from .summary import Summary, headline
 
 RESAMPLES = 1000  # for the profiles' bands
 TRIMMED = 0.25  # of the runs, at each end

@@ -5,15 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...core.errors import InputError
 from ...core.output.ownership import Files, repair
 from ..output.pages import png_url, render_page, table_files
-from ..studies.folder import json_text, report_output
+from ..studies.folder import json_text, report_output, require_one_study
 from ..studies.restoring import later_cautions
 from ..studies.results import Results, read_results
-from . import mistakes, sentences
+from . import mistakes, protocol, sentences
 from .summary import Summary, ranked, summarise
-from .tables import cost_table, pairwise_table, ranking_table
+from .tables import cost_table, files_with_protocol, pairwise_table, ranking_table, training_table
 from .terminal import grouped_failures
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -22,11 +21,7 @@ TEMPLATES = Path(__file__).parent / "templates"
 def rewrite_report(out: Path) -> Summary:
     """For a folder that the user names, which may hold several studies."""
     repair(out)
-    for index, again in {"verdicts.json": "esrlab reproduce", "grid.json": "esrlab run"}.items():
-        if (out / index).exists():
-            raise InputError(
-                f"{out} holds several studies. Name one of its folders, or repeat `{again}` with this --out."
-            )
+    require_one_study(out)
     if out.is_dir():
         report_output(out).require_replaceable()
     return write_report(out)
@@ -43,13 +38,16 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
         "pairwise": pairwise_table(summary),
         "cost": cost_table(summary),
     }
+    for name, table in tables.items():
+        is_plain = name == "cost" and protocol.is_the_papers(summary)
+        files |= table_files(name, table) if is_plain else files_with_protocol(name, table, summary)
     has_regrets = any(agent["mistakes"] for agent in summary["agents"])
     if has_regrets:
         tables["costliest"] = mistakes.table(ranked(summary))
-    for name, table in tables.items():
-        files |= table_files(name, table)
+        files |= table_files("costliest", tables["costliest"])
     finished = any(agent.runs for agent in results.agents)
     wanted = {"returns": finished, "steps": finished, "curves": True, "regrets": has_regrets}  # the slowest first
+    wanted["evaluation"] = any(agent.curves or agent.partial_curves for agent in results.agents)
     jobs = {name: partial(_draw, name, results, summary) for name in wanted if wanted[name]}
     pictures = {}
     for name, drawn in zip(jobs, do_all(list(jobs.values())) if do_all else [job() for job in jobs.values()]):
@@ -60,6 +58,9 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
         summary=summary,
         criterion=results.criterion,
         size=sentences.size_phrase(summary),
+        is_evaluated=results.is_evaluated,
+        protocol=protocol.protocol_sentence(summary),
+        training=training_table(summary),
         levels=sentences.levels_sentence(summary),
         conclusion=sentences.conclusion(summary),
         failures=grouped_failures(summary["failures"]),
@@ -76,8 +77,13 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
 def _draw(name: str, results: Results, summary: Summary) -> dict[str, bytes]:
     """A worker may do this, so it writes nothing."""
     from ..output.figures import figure_files  # Matplotlib is slow to import, so only those who draw do
-    from . import plots
+    from . import histograms, plots
 
-    of_results = {"curves": plots.curves, "steps": plots.curves_by_steps, "returns": plots.distributions}
+    of_results = {
+        "evaluation": plots.evaluation_curves,
+        "curves": plots.curves,
+        "steps": plots.curves_by_steps,
+        "returns": histograms.distributions,
+    }
     drawing = of_results[name](results) if name in of_results else plots.regrets(summary["agents"])
     return figure_files(name, drawing)

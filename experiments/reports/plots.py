@@ -1,4 +1,4 @@
-"""The figures of a study."""
+"""The curves of a study: of its frozen evaluations, of its training, and of where agents lose."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,68 +6,89 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ...envs.utility.criterion import MEAN, Criterion
-from ...envs.utility.expression import written
+from ...trainers import evaluations
 from ...trainers.records import SIMULATED_STEPS, STEPS, UTILITY
 from ..output.figures import Drawing, legend, short
-from ..studies.results import Results, last_fifth
+from ..studies.results import Results
 from .inference import half_width
+from .styles import styles
 
-# Okabe and Ito's colour-blind-safe palette, then some of Paul Tol's.
-_OWN_COLOUR = {
-    "nlu-mcts": "#0072B2",
-    "dmcts": "#D55E00",
-    "eupg": "#009E73",
-    "c51": "#CC79A7",
-    "graph-mcts": "#332288",
-    "esr-c51": "#E69F00",
-    "mocac": "#56B4E9",
-    "esr-ppo": "#B22222",
-    "random": "#999933",
-}
-_SPARE_COLOURS = ("#882255", "#44AA99", "#DDAA33", "#6699CC", "#117733", "#000000")
-_DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
-
-
-def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """A built-in agent has one colour everywhere, and its variant is dashed. Many variants take spare colours."""
-    names = [label.partition("(")[0] for label in labels]
-    found: dict[str, dict[str, Any]] = {}
-    spare = 0
-    for i, (label, name) in enumerate(zip(labels, names)):
-        earlier = names[:i].count(name)
-        if name in _OWN_COLOUR and (earlier == 0 or names.count(name) == 2):
-            found[label] = {"color": _OWN_COLOUR[name], "linestyle": _DASHES[earlier]}
-        else:
-            lap, colour = divmod(spare, len(_SPARE_COLOURS))
-            found[label] = {"color": _SPARE_COLOURS[colour], "linestyle": _DASHES[lap % len(_DASHES)]}
-            spare += 1
-    return found
+Runs = Sequence[np.ndarray] | np.ndarray  # a series for each seed; their lengths may differ
+UNEQUAL = 8  # if one agent's curve is this many times as long as another's, the axis is logarithmic
 
 
 def band(
-    axes: Axes, values: np.ndarray, style: dict[str, Any], first: int = 0, points: int = 0, criterion: Criterion = MEAN
+    axes: Axes, values: Runs, style: dict[str, Any], first: int = 0, points: int = 0, criterion: Criterion = MEAN
 ) -> Any:
-    """The criterion of [seeds, episodes] over windows of episodes, with its 95% interval over seeds."""
-    points = points or min(max((values.shape[1] - first) // 200, 10), 25)
-    edges = np.unique(np.linspace(first, values.shape[1], points + 1).astype(int))
-    means = np.array([[criterion.of(window) for window in np.split(own, edges)[1:-1]] for own in values])
-    return _shaded(axes, (edges[:-1] + edges[1:] + 1) / 2, means, style)
+    """The criterion over windows of episodes, with its 95% interval over seeds. Each seed has as many windows."""
+    fewest = min(map(len, values)) - first
+    points = min(points or min(max(fewest // 200, 10), 25), fewest)
+    edges = np.array([np.linspace(first, len(own), points + 1).astype(int) for own in values])
+    means = [[criterion.of(window) for window in np.split(own, cuts)[1:-1]] for own, cuts in zip(values, edges)]
+    return _shaded(axes, (edges[:, :-1] + edges[:, 1:] + 1).mean(axis=0) / 2, np.array(means), style)
 
 
-def _shaded(axes: Axes, x: np.ndarray, means: np.ndarray, style: dict[str, Any]) -> Any:
+def _shaded(axes: Axes, x: np.ndarray, means: np.ndarray, style: dict[str, Any], alpha: float = 0.15) -> Any:
     mean = means.mean(axis=0)
-    (line,) = axes.plot(x, mean, linewidth=1.6, marker="o" if len(x) == 1 else None, **style)
-    if len(means) > 1:
+    style = {"marker": "o" if len(x) == 1 else None} | style
+    (line,) = axes.plot(x, mean, linewidth=1.6, **style)
+    if len(means) > 1 and len(x) == 1:
+        axes.vlines(x, mean - half_width(means), mean + half_width(means), color=style["color"], alpha=0.4)
+    elif len(means) > 1:
         half = half_width(means)
-        axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=0.15, linewidth=0)
+        axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=alpha, linewidth=0)
     return line
 
 
+def evaluation_curves(results: Results) -> Drawing:
+    """The criterion of the frozen agents, against the steps of their training."""
+
+    def draw(figure: Figure) -> None:
+        axes, handles = figure.subplots(), {}
+        style = styles([agent.label for agent in results.agents])
+        alpha = min(0.15, 0.4 / len(results.agents))  # many bands must not hide the lines
+        for agent in results.agents:
+            marked = style[agent.label] | {"marker": "o", "markersize": 3.5}
+            if agent.curves:
+                handles[agent.label] = _shaded(axes, *_over_seeds(list(agent.curves.values())), marked, alpha)
+            elif agent.partial_curves:
+                reached = [curve[: min(map(len, agent.partial_curves))] for curve in agent.partial_curves]
+                handles[f"{agent.label} (unfinished)"] = _shaded(axes, *_over_seeds(reached), marked, alpha)
+        _scale_to_the_lines(axes)
+        _add_levels(axes, results, handles)
+        _frame_the_lines(axes)
+        simulated = any(own.any() for agent in results.agents for own in agent.column(SIMULATED_STEPS))
+        axes.set_xlabel("Steps of training" + ", real and simulated" * simulated)
+        measure = results.criterion.title if results.criterion.is_risk else "Mean"
+        utility = "adjusted utility" if results.is_evaluation_adjusted else "utility"
+        axes.set_ylabel(f"{measure} of {utility}, frozen (95% interval)")
+        _set_title(axes, results)
+        legend(figure, handles)
+
+    return draw
+
+
+def _over_seeds(curves: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The mean steps at each evaluation, and [seeds, evaluations] of the criterion.
+
+    Seeds may have had different numbers of evaluations, as when a study was extended. Each is then interpolated at
+    the same shares of its own run.
+    """
+    steps = [curve[:, evaluations.STEPS] for curve in curves]
+    values = [curve[:, evaluations.CRITERION] for curve in curves]
+    if len(set(map(len, curves))) == 1:
+        return np.mean(steps, axis=0), np.array(values)
+    shares = [own / own[-1] for own in steps]
+    common = max(shares, key=lambda own: own[0])
+    interpolated = [np.interp(common, own_shares, own) for own_shares, own in zip(shares, values)]
+    return common * np.mean([own[-1] for own in steps]), np.array(interpolated)
+
+
 def curves(results: Results, first: int = 0) -> Drawing:
-    """With `first`, a close-up of the agents from that episode on."""
+    """Of training, by episode. With `first`, a close-up of the agents from that episode on."""
 
     def draw(figure: Figure) -> None:
         axes, handles = figure.subplots(), {}
@@ -78,22 +99,57 @@ def curves(results: Results, first: int = 0) -> Drawing:
                     axes, results.judged(agent), style[agent.label], first, criterion=results.criterion
                 )
             elif agent.partial and not first and not results.is_adjusted:
-                length = min(map(len, agent.partial))
-                values = np.array([rows[:length, UTILITY] for rows in agent.partial])
+                values = [rows[: min(map(len, agent.partial)), UTILITY] for rows in agent.partial]
                 handles[f"{agent.label} (unfinished)"] = band(
                     axes, values, style[agent.label], criterion=results.criterion
                 )
-        handles |= _levels(axes, results, with_random=not first)
+        if results.record.steps or results.record.seconds:
+            _scale_to_the_lines(axes)
+        _add_levels(axes, results, handles, with_random=not first)
         _frame_the_lines(axes)
-        axes.set(xlabel="Episode", ylabel=_label(results, str(results.criterion)))
-        axes.set_title(short(f"{results.record.environment}:  u = {results.record.utility}"), fontsize=10, pad=14)
+        axes.set_xlabel("Episode of training" if results.is_evaluated else "Episode")
+        axes.set_ylabel(_label(results, results.criterion.title))
+        _set_title(axes, results)
         legend(figure, handles)
 
     return draw
 
 
-def _label(results: Results, measure: str) -> str:
-    return f"{'Adjusted utility' if results.is_adjusted else 'Utility'} of an episode ({measure}, 95% interval)"
+def curves_by_steps(results: Results) -> Drawing:
+    """Of training, against the real steps, and where agents simulated also against all the steps that they took."""
+
+    def draw(figure: Figure) -> None:
+        agents, handles = [agent for agent in results.agents if agent.runs], {}
+        style = styles([agent.label for agent in results.agents])
+        panels = {"Real steps": [STEPS]}
+        if any(own.any() for agent in agents for own in agent.column(SIMULATED_STEPS)):
+            panels["Real and simulated steps"] = [STEPS, SIMULATED_STEPS]
+        for axes, (name, columns) in zip(
+            figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items()
+        ):
+            for agent in agents:
+                steps = [rows[:, columns].sum(axis=1).cumsum() for rows in agent.runs.values()]
+                handles[agent.label] = _shaded(axes, *_by_steps(steps, results.judged(agent)), style[agent.label])
+            axes.set_xlabel(name)
+            _scale_to_the_lines(axes, may_be_logarithmic=bool(results.record.steps or results.record.seconds))
+            if not results.criterion.is_risk:
+                _add_levels(axes, results, handles)
+        _frame_the_lines(axes)
+        figure.axes[0].set_ylabel(_label(results, "mean"))
+        legend(figure, handles)
+
+    return draw
+
+
+def _by_steps(steps: Runs, utilities: Runs) -> tuple[np.ndarray, np.ndarray]:
+    """Windows of steps, as far as every seed got, and each seed's mean utility over the episodes played in them."""
+    fewest = min(map(len, steps))
+    edges = np.linspace(0, min(ends[-1] for ends in steps), min(max(fewest // 100, 10), 25, fewest) + 1)
+    means = []
+    for ends, own in zip(steps, utilities):
+        played, total = (np.interp(edges, np.r_[0, ends], np.r_[0, np.cumsum(y)]) for y in (np.ones(len(own)), own))
+        means.append(np.diff(total) / np.diff(played))
+    return (edges[:-1] + edges[1:]) / 2, np.array(means)
 
 
 def regrets(agents: list[dict[str, Any]]) -> Drawing:
@@ -112,53 +168,39 @@ def regrets(agents: list[dict[str, Any]]) -> Drawing:
     return draw
 
 
-def _levels(axes: Axes, results: Results, with_random: bool = True) -> dict[str, Any]:
+def _label(results: Results, measure: str) -> str:
+    utility = "Adjusted utility" if results.is_adjusted else "Utility"
+    return f"{utility} {'in training' if results.is_evaluated else 'of an episode'} ({measure}, 95% interval)"
+
+
+def _set_title(axes: Axes, results: Results) -> None:
+    axes.set_title(short(f"{results.record.environment}:  u = {results.record.utility}"), fontsize=10, pad=14)
+
+
+def _add_levels(axes: Axes, results: Results, handles: dict[str, Any], with_random: bool = True) -> None:
     levels = results.levels
-    handles: dict[str, Any] = {}
+    drawn: dict[str, Any] = {}
     if levels.optimum is not None:
-        handles["optimum"] = axes.axhline(levels.optimum, color="black", linestyle="--", linewidth=1)
-    if levels.optimum is not None and levels.bounds and not levels.exact:
-        handles["its bounds"] = axes.axhspan(*levels.bounds, color="black", alpha=0.12, linewidth=0)
+        name = "optimum" + " (given)" * levels.is_given
+        drawn[name] = axes.axhline(levels.optimum, color="black", linestyle="--", linewidth=1)
+    if levels.optimum is not None and levels.bounds and not levels.exact and not levels.is_given:
+        drawn["its bounds"] = axes.axhspan(*levels.bounds, color="black", alpha=0.12, linewidth=0)
     if levels.random is not None and with_random:
         name = "uniform random" + (" (estimated)" if levels.random_episodes is not None else "")
-        handles[name] = axes.axhline(levels.random, color="dimgrey", linestyle=":", linewidth=1.2)
-    return handles
+        drawn[name] = axes.axhline(levels.random, color="dimgrey", linestyle=":", linewidth=1.2)
+    handles |= {f"{name} ": handle for name, handle in drawn.items()}  # the space keeps them apart from agents' labels
 
 
-def curves_by_steps(results: Results) -> Drawing:
-    """Against the real steps, and where agents simulated also against all the steps that they took."""
-
-    def draw(figure: Figure) -> None:
-        agents, handles = [agent for agent in results.agents if agent.runs], {}
-        style = styles([agent.label for agent in results.agents])
-        panels = {"Real steps": [STEPS]}
-        if any(agent.column(SIMULATED_STEPS).any() for agent in agents):
-            panels["Real and simulated steps"] = [STEPS, SIMULATED_STEPS]
-        for axes, (name, columns) in zip(
-            figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items()
-        ):
-            for agent in agents:
-                steps = np.sum([agent.column(column) for column in columns], axis=0).cumsum(axis=1)
-                handles[agent.label] = _shaded(axes, *_by_steps(steps, results.judged(agent)), style[agent.label])
-            handles |= {} if results.criterion.is_risk else _levels(axes, results)
-            axes.set_xlabel(name)
-            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-            axes.locator_params(axis="x", nbins=5)
-        _frame_the_lines(axes)
-        figure.axes[0].set_ylabel(_label(results, "mean"))
-        legend(figure, handles)
-
-    return draw
-
-
-def _by_steps(steps: np.ndarray, utilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Windows of steps, as far as every seed got, and each seed's mean utility over the episodes played in them."""
-    edges = np.linspace(0, steps[:, -1].min(), min(max(steps.shape[1] // 100, 10), 25, steps.shape[1]) + 1)
-    means = []
-    for ends, own in zip(steps, utilities):
-        played, total = (np.interp(edges, np.r_[0, ends], np.r_[0, np.cumsum(y)]) for y in (np.ones(len(own)), own))
-        means.append(np.diff(total) / np.diff(played))
-    return (edges[:-1] + edges[1:]) / 2, np.array(means)
+def _scale_to_the_lines(axes: Axes, may_be_logarithmic: bool = True) -> None:
+    """Of an axis of counts. One long curve must not squash the others."""
+    ends = [np.max(line.get_xdata()) for line in axes.lines]
+    if may_be_logarithmic and ends and max(ends) > UNEQUAL * min(ends):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(numticks=6))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.locator_params(axis="x", nbins=5)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _frame_the_lines(axes: Axes) -> None:
@@ -167,38 +209,3 @@ def _frame_the_lines(axes: Axes) -> None:
     if heights and (margin := 0.2 * np.ptp(heights)) > 1e-9 * np.abs(heights).max():
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, min(heights) - margin), min(high, max(heights) + margin))
-
-
-def distributions(results: Results) -> Drawing:
-    """A row per agent: histograms of the utility and of each objective's return, over the last fifth of episodes."""
-
-    def draw(figure: Figure) -> None:
-        agents = [agent for agent in results.agents if agent.runs]
-        objectives = [short(written(name), 24) for name in results.record.objectives[:6]]
-        names = ["Utility", *(f"Return: {name}" for name in objectives)]
-        figure.set_size_inches(max(8, 2.2 * len(names)), 1 + 1.15 * len(agents))
-        grid = figure.subplots(len(agents), len(names), sharex="col", sharey="col", squeeze=False)
-        style = styles([agent.label for agent in results.agents])
-        for column, name in enumerate(names):
-            samples = [last_fifth(agent.column(UTILITY + column)).ravel() for agent in agents]
-            edges = _bins(np.concatenate(samples))
-            for axes, agent, values in zip(grid[:, column], agents, samples):
-                shares = np.full(len(values), 1 / len(values))
-                axes.hist(values, edges, weights=shares, color=style[agent.label]["color"], rwidth=0.9)
-                axes.axvline(values.mean(), color="black", linewidth=1)
-                axes.tick_params(labelsize=8)
-                axes.locator_params(axis="x", nbins=5)
-                if column == 0:
-                    axes.set_title(short(agent.label, 40), fontsize=9, loc="left")
-            grid[-1, column].set_xlabel(name)
-        figure.supylabel("Share of episodes", fontsize=10)
-
-    return draw
-
-
-def _bins(values: np.ndarray) -> list[float]:
-    low, high = values.min(), values.max()
-    if high - low <= 60 and abs(high) < 1e9 and (values == values.round()).all():
-        return np.arange(low - 0.5, high + 1).tolist()
-    pad = max((high - low) / 60, 1e-6 * abs(high))
-    return np.linspace(low - pad, high + pad, 32).tolist()

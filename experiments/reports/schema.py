@@ -7,6 +7,7 @@ from ..studies.record import Failure
 
 class LevelKeys(TypedDict):
     optimum: float | None
+    optimum_is_given: bool
     exact: bool
     bounds: list[float] | None
     random: float | None
@@ -51,14 +52,32 @@ class EvaluatedAgent(CriterionKeys, AdjustedKeys):
     score: float | None
 
 
-class AgentSummary(EvaluatedAgent, MistakeKeys):
+class TrainingKeys(EvaluatedAgent, MistakeKeys):
     final_utility: float | None
     regret: float | None
     mean_regret: float | None
     executions: int
     simulated_steps: int
+    total_steps: int
+    steps_per_seed: list[int]
+    episodes_per_seed: list[int]
     seconds: float | None
+
+
+class EvaluationKeys(TypedDict):
+    evaluation_value: float | None
+    evaluation_interval: list[float] | None
+    evaluation_per_seed: list[float] | None
+    evaluation_mean: float | None
+    evaluation_raw_mean: float | None
+    evaluation_score: float | None
+    evaluation_episodes: list[int] | None
+    evaluation_steps: int
+
+
+class AgentSummary(TrainingKeys, EvaluationKeys):
     actions: int | None
+    aim: str | None
 
 
 class Pair(TypedDict):
@@ -77,10 +96,9 @@ class _SharedKeys(LevelKeys):
     format: int
     environment: str
     utility: str
-    episodes: int
     n_exec: int | None
     criterion: str
-    ranked_by: Literal["adjusted", "raw"]
+    ranked_by: Literal["evaluation", "adjusted", "raw"]
     values: str | None
     notes: list[str]
     cautions: list[str]
@@ -88,15 +106,22 @@ class _SharedKeys(LevelKeys):
 
 
 class Evaluation(_SharedKeys):
+    episodes: int
     agents: list[EvaluatedAgent]
 
 
 class StudySummary(_SharedKeys):
+    episodes: int | None
+    steps: int | None
+    seconds: float | None
+    evaluations: int
     horizon: int | None
     discount: float | None
     seeds: int
     bins: int | None
     threshold: float | None
+    unaided: bool
+    evaluation_is_adjusted: bool
     agents: list[AgentSummary]
     pairs: list[Pair]
     raw_pairs: list[Pair]

@@ -5,16 +5,19 @@ from typing import Any
 from ...core.output.tables import counted, figure
 from ..decisions.wording import optimum_phrase
 from . import inference
+from .protocol import budget_phrase, is_evaluated
 from .summary import Summary, ranked
 
 
 def size_phrase(summary: Summary) -> str:
-    return f"{counted(summary['episodes'], 'episode')}, {counted(summary['seeds'], 'seed')}"
+    return f"{budget_phrase(summary)}, {counted(summary['seeds'], 'seed')}"
 
 
 def levels_sentence(summary: Summary) -> str:
     optimum = "The optimum is not known."
-    if summary["optimum"] is not None:
+    if summary["optimum_is_given"]:
+        optimum = f"Optimum {figure(float(summary['optimum']))} (given, not solved)."
+    elif summary["optimum"] is not None:
         optimum = f"Optimum {optimum_phrase(summary['optimum'], summary['bounds'])}"
         optimum += "; scores use the middle." if summary["bounds"] and not summary["exact"] else "."
     elif summary["bounds"]:
@@ -49,7 +52,7 @@ def _leading_pair(summary: Summary) -> dict[str, Any] | None:
 
 
 def adjustment_sentence(summary: Summary) -> str:
-    if summary["ranked_by"] == "raw":
+    if summary["ranked_by"] == "raw" or (is_evaluated(summary) and not summary["evaluation_is_adjusted"]):
         return ""
     how = (
         "all of their luck, by exact values" if summary["values"] == "exact" else "some of their luck, by rough values"

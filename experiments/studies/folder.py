@@ -53,6 +53,15 @@ def require_own_or_empty(out: Path, marker: str) -> None:
         raise InputError(f"{out} is not empty, and holds no {marker} to resume. Give an empty or a new --out.")
 
 
+def require_one_study(out: Path) -> None:
+    """For a folder that the user names, which may hold several."""
+    for index, again in {"verdicts.json": "esrlab reproduce", "grid.json": "esrlab run"}.items():
+        if (out / index).exists():
+            raise InputError(
+                f"{out} holds several studies. Name one of its folders, or repeat `{again}` with this --out."
+            )
+
+
 def file_names(tables: Sequence[str], figures: Sequence[str] = ()) -> list[str]:
     names = [f"{stem}.{suffix}" for stem in tables for suffix in ("csv", "tex")]
     return names + [f"{stem}.{suffix}" for stem in figures for suffix in ("pdf", "png")]
@@ -62,7 +71,8 @@ def report_output(out: Path) -> Output:
     """For a folder that is known to hold a study."""
     names = file_names(("ranking", "pairwise", "cost", "costliest"), ("curves", "steps", "returns", "regrets"))
     names += ["summary.json", "report.html"]
-    return Output(out, "report", names, unrecorded=lambda: names)
+    # A report that was written before its files were recorded had no figure of evaluations.
+    return Output(out, "report", names + file_names((), ["evaluation"]), unrecorded=lambda: names)
 
 
 def require_index(out: Path, names: Sequence[str], keys: Sequence[str]) -> Output:

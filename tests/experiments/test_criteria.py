@@ -8,7 +8,7 @@ from esrlab.agents import Agent
 from esrlab.envs import InputError, solve
 from esrlab.envs.utility.criterion import CRITERIA
 from esrlab.experiments import compare, evaluate, load_agent, run, tune
-from esrlab.experiments.reports.summary import criterion_keys
+from esrlab.experiments.reports.training import criterion_keys
 
 SMALL = {"episodes": 50, "seeds": 2, "jobs": 1}
 

@@ -18,8 +18,8 @@ from esrlab.envs.solver.exact import graph
 from esrlab.envs.solver.policy import file, merging
 from esrlab.envs.solver.policy.thinning import thinned
 from esrlab.envs.utility.criterion import parse_criterion
+from esrlab.experiments.reports.scores import level_keys
 from esrlab.experiments.reports.sentences import levels_sentence
-from esrlab.experiments.reports.summary import level_keys
 from esrlab.experiments.studies.levels import Oracle
 
 

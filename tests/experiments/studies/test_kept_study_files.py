@@ -27,8 +27,8 @@ def one_small_experiment(monkeypatch):
         lab.figures["curves"] = lab.figures["own"] = lambda figure: None
 
     monkeypatch.setattr("esrlab.experiments.output.figures._rendered", lambda figure, suffix: os.urandom(8))
-    for name in ("curves", "curves_by_steps", "distributions", "regrets"):
-        monkeypatch.setattr(f"esrlab.experiments.reports.plots.{name}", lambda given: lambda figure: None)
+    for name in ("plots.curves", "plots.curves_by_steps", "histograms.distributions", "plots.regrets"):
+        monkeypatch.setattr(f"esrlab.experiments.reports.{name}", lambda given: lambda figure: None)
     monkeypatch.setitem(reproduction.EXPERIMENTS, "fishwood", experiment)
 
 
