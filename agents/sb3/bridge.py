@@ -6,10 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from greenlet import getcurrent
 from gymnasium import Space
-from stable_baselines3.common.running_mean_std import RunningMeanStd
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize
-
-from .view import VECTOR
+from stable_baselines3.common.vec_env import VecEnv
 
 
 class Outcome(NamedTuple):
@@ -67,34 +64,3 @@ class Bridge(VecEnv):
 
     def close(self) -> None:
         pass
-
-
-class Standardised(VecNormalize):
-    """`VecNormalize` for some columns of the vector. A replay buffer then holds them raw, and follows their scale."""
-
-    def __init__(self, bridge: Bridge, columns: np.ndarray, rewards_too: bool, gamma: float) -> None:
-        keys = [VECTOR] if bridge.observation_space.shape is None else None
-        super().__init__(bridge, norm_obs=bool(columns.any()), norm_reward=rewards_too, gamma=gamma, norm_obs_keys=keys)
-        self.columns = columns
-        self.moments = {"observations": _Moments(shape=columns.shape), "returns": _Moments()}
-        self.obs_rms: Any = {VECTOR: self.moments["observations"]} if keys else self.moments["observations"]
-        self.ret_rms = self.moments["returns"]
-
-    def _normalize_obs(self, obs: np.ndarray, obs_rms: RunningMeanStd) -> np.ndarray:
-        return np.where(self.columns, super()._normalize_obs(obs, obs_rms), obs)
-
-    def _unnormalize_obs(self, obs: np.ndarray, obs_rms: RunningMeanStd) -> np.ndarray:
-        return np.where(self.columns, super()._unnormalize_obs(obs, obs_rms), obs)
-
-    def _update_reward(self, reward: np.ndarray) -> None:
-        if self.norm_reward:
-            super()._update_reward(reward)
-
-
-class _Moments(RunningMeanStd):
-    def update(self, arr: np.ndarray) -> None:
-        """Welford's update, for a batch of one. It takes a fifth of the time."""
-        self.count += 1
-        deviation = arr[0] - self.mean
-        self.mean = self.mean + deviation / self.count
-        self.var = (self.var + deviation * deviation / self.count) * (1 - 1 / self.count)

@@ -14,7 +14,8 @@ from ...envs.dynamics.task import Task
 from ..neural.parts.modules import checked_device
 from . import algorithms
 from .algorithms import ALGORITHMS, BOX_ONLY, NUMBERED_ONLY
-from .bridge import Bridge, Standardised
+from .bridge import Bridge
+from .scaling import Standardised
 from .trainee import Trainee, announcing
 from .view import SMALLEST_IMAGE, Observations
 

@@ -1,15 +1,16 @@
 """Leads a model through our episodes: as `learn` plays them, or frozen, as `predict` does."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ...envs.dynamics.cursor import Position
 from ...envs.dynamics.task import Situation, Task
 from . import building
-from .bridge import Outcome, Standardised
+from .bridge import Outcome
 from .remarks import Findings
+from .scaling import Standardised
 from .view import Choices, Increments, PlainRewards
 
 
@@ -24,6 +25,9 @@ class Player:
         self.model = self.trainee.model
         self.findings = Findings()
         self.forget_episode()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("An sb3 agent cannot be pickled or copied. Give its state_dict() to a new one.")
 
     def forget_episode(self) -> None:
         self.acted_in: Situation | None = None  # by `learn`, which awaits the outcome

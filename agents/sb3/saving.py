@@ -8,7 +8,7 @@ import torch
 from sb3_contrib.common.recurrent.type_aliases import RNNStates
 
 from ...core.errors import InputError
-from .bridge import Standardised
+from .scaling import Standardised
 
 # Whatever changes these replaces them, so they need no copying. Each algorithm has some.
 _ATTRIBUTES = {
@@ -20,36 +20,35 @@ _ATTRIBUTES = {
     "bridge": ("observation", "mask"),
     "replay": ("pos", "full"),
     "noise": ("noise_prev",),
-    "observations": ("mean", "var", "count"),
     "returns": ("mean", "var", "count"),
 }
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
-def _owners(model: Any) -> dict[str, Any]:
-    owners = {"model": model, "bridge": model.env.unwrapped, "replay": getattr(model, "replay_buffer", None)}
-    owners |= {"noise": model.action_noise} | (model.env.moments if isinstance(model.env, Standardised) else {})
-    return {name: owner for name, owner in owners.items() if owner is not None}
+def _attributes(model: Any) -> dict[str, dict[str, Any]]:
+    replay, returns = getattr(model, "replay_buffer", None), getattr(model._vec_normalize_env, "ret_rms", None)
+    owners = model, model.env.unwrapped, replay, model.action_noise, returns
+    return {name: vars(owner) for name, owner in zip(_ATTRIBUTES, owners) if owner is not None}
 
 
 def position(model: Any) -> dict[str, Any]:
     """What changes from step to step: counters, the last observation and running statistics. It is cheap to take."""
-    found = {
-        name: {key: vars(owner)[key] for key in _ATTRIBUTES[name] if key in vars(owner)}
-        for name, owner in _owners(model).items()
-    }
-    return found | {
-        "action_space": model.action_space.np_random.bit_generator.state,
-        "discounted": model.env.returns.copy() if isinstance(model.env, Standardised) else None,
-    }
+    found: dict[str, Any] = {"action_space": model.action_space.np_random.bit_generator.state}
+    for name, held in _attributes(model).items():
+        found[name] = {key: held[key] for key in _ATTRIBUTES[name] if key in held}
+    if isinstance(model.env, Standardised):
+        found |= {"moments": model.env.moments.table.copy(), "discounted": model.env.returns.copy()}
+    return found
 
 
 def set_position(model: Any, saved: dict[str, Any]) -> None:
-    for name, owner in _owners(model).items():
-        vars(owner).update(saved[name])
+    for name, held in _attributes(model).items():
+        held.update(saved[name])
     model.action_space.np_random.bit_generator.state = saved["action_space"]
     if isinstance(model.env, Standardised):
-        model.env.returns = saved["discounted"].copy()
+        if np.shape(saved.get("moments")) != model.env.moments.table.shape:
+            raise InputError("This state is of another task, or of other options: its inputs are scaled differently.")
+        model.env.moments.table, model.env.returns = saved["moments"].copy(), saved["discounted"].copy()
     if states := saved["model"].get("_last_lstm_states"):
         model._last_lstm_states = RNNStates(*(tuple(each.to(model.device) for each in pair) for pair in states))
     if "weights" in saved["model"]:

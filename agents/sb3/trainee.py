@@ -96,8 +96,8 @@ class Trainee:
         assert self._waiting is not None
         if not self._greenlet:
             self._repeat_rollout()
-        outcome, self._waiting = self._waiting._replace(mask=mask), None
-        return self._switch(outcome)
+        outcome, self._waiting = self._waiting, None
+        return self._switch(outcome if mask is None else outcome._replace(mask=mask))
 
     def tell(self, outcome: Outcome) -> None:
         self._waiting = outcome
@@ -137,18 +137,21 @@ class Trainee:
     def _switch(self, *outcome: Outcome) -> np.ndarray:
         """SB3 draws from the global generators. While it runs they are its own, so nothing else shifts its draws."""
         assert self._greenlet is not None
-        numpy, others, has_gradients = get_bit_generator(), torch.get_rng_state(), torch.is_grad_enabled()
+        generator = torch.default_generator
+        numpy, others, has_gradients = get_bit_generator(), generator.get_state(), torch.is_grad_enabled()
         set_bit_generator(self._numpy)
-        torch.set_rng_state(self._torch)
-        torch.set_grad_enabled(self._has_gradients)  # ARS steps within no_grad
+        generator.set_state(self._torch)
+        if self._has_gradients != has_gradients:  # ARS steps within no_grad
+            torch.set_grad_enabled(self._has_gradients)
         try:
             self._greenlet.parent = getcurrent()
             return self._greenlet.switch(*outcome)
         finally:
-            self._torch, self._has_gradients = torch.get_rng_state(), torch.is_grad_enabled()
+            self._torch, self._has_gradients = generator.get_state(), torch.is_grad_enabled()
             set_bit_generator(numpy)
-            torch.set_rng_state(others)
-            torch.set_grad_enabled(has_gradients)
+            generator.set_state(others)
+            if self._has_gradients != has_gradients:
+                torch.set_grad_enabled(has_gradients)
 
     def state_dict(self) -> dict[str, Any]:
         outcomes = self._bridge.outcomes

@@ -83,7 +83,8 @@ class Increments:
     """Pays u(accrued after) - u(accrued before), which add up to u(R) less a constant."""
 
     def __init__(self, task: Task) -> None:
-        self._utility = task.utility
+        self._program = task.utility.program
+        self._returns, self._utility = np.zeros((1, len(task.objectives))), np.zeros(1)
         self._last: Situation | None = None
         self._paid = 0.0
 
@@ -94,7 +95,9 @@ class Increments:
 
     def _so_far(self, situation: Situation) -> float:
         """The utility need be defined only at the end. Where it is not, nothing has been paid."""
-        utility = self._utility.of_each(situation.accrued, forgive=not situation.done).item()
+        self._returns[0] = situation.accrued
+        self._program.fill(self._returns, self._utility, not situation.done)
+        utility = self._utility.item()
         return utility if math.isfinite(utility) else 0.0
 
 
