@@ -11,6 +11,10 @@ from ..envs.dynamics.cursor import Cursor
 from ..envs.dynamics.task import Situation, Task
 
 
+class NeedsContinuousActions(InputError):
+    """The agent cannot be made for a task whose actions are numbered."""
+
+
 class Simulator(Protocol):
     """The only way to the dynamics. It works during one call of `plan`."""
 

@@ -67,6 +67,10 @@ class Blueprint:
     def stored_options(self) -> dict[str, Any]:
         return self.options | {name: each.in_options for name, each in self.attachments.items()}
 
+    @property
+    def takes_a_box(self) -> bool:
+        return self.options.get("continuous", self.cls.continuous) is True
+
     def aim_in(self, env: Environment) -> Aim:
         if not env.criterion.is_risk:
             return "mean"
@@ -79,7 +83,7 @@ class Blueprint:
         if self.aim_in(env) == "criterion":
             env = env.without_threshold
         try:
-            return env.aimed if self.options.get("continuous", self.cls.continuous) is True else env.grid
+            return env.aimed if self.takes_a_box else env.grid
         except InputError as error:
             raise InputError(f"{self.label} needs numbered actions. {error}") from None
 
@@ -113,8 +117,10 @@ def find_class(name: str) -> Any:
     raise unknown("agent", name, names())
 
 
-def options_of(cls: type[Agent]) -> dict[str, Option]:
-    return (declared_options(cls) if _takes_keywords(cls) else {}) | constructor_options(cls)
+def options_of(cls: type[Agent], given: Mapping[str, Any] | None = None) -> dict[str, Option]:
+    """With the options that were `given`, also those that depend on them."""
+    options = (declared_options(cls) if _takes_keywords(cls) else {}) | constructor_options(cls)
+    return options if given is None else options | cls._options_with(given)
 
 
 def built_in_name(cls: type) -> str | None:
@@ -139,7 +145,7 @@ def inherited_options(cls: type[Agent]) -> set[str]:
 def blueprint(agent: AgentLike, env: Environment) -> Blueprint:
     agent, label = split_label(agent) if isinstance(agent, str) else (agent, None)
     cls, spec = _class_and_spec(agent)
-    known = options_of(cls) | cls._options_with(spec.options)
+    known = options_of(cls, spec.options)
     if _reads_any_option(cls):
         known = {name: Option(None) for name in spec.options} | known
     problem_defaults = _problem_defaults(cls, env)

@@ -66,7 +66,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--env", default="CartPole-v1")
     parser.add_argument("--algorithm", default="PPO")
-    parser.add_argument("--steps", type=int, default=40_960, help="For PPO a multiple of 2,048, or alone it goes past.")
+    parser.add_argument("--steps", type=int, default=20_480, help="For PPO a multiple of 2,048, or alone it goes past.")
     parser.add_argument("--seeds", type=int, default=5)
     given = parser.parse_args()
     torch.set_num_threads(1)

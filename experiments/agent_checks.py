@@ -11,6 +11,7 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from ..agents.interface import NeedsContinuousActions
 from ..agents.random import Random
 from ..agents.registry import AgentLike, blueprint
 from ..core.errors import BudgetExceeded, InputError
@@ -75,6 +76,8 @@ def tiny_task(masked: bool = False) -> Environment:
 def checks_of(agent: AgentLike) -> dict[str, Callable[[], object]]:
     if isinstance(agent, str) and ":" not in agent:
         blueprint(agent, tiny_task())  # a wrong name or option is bad input, not a finding
+    if _needs_a_box(agent):
+        return {"continuous actions": partial(_in_a_box, agent)}
     tests = {
         "interface": _interface,
         "legal actions": _legal_actions,
@@ -84,8 +87,17 @@ def checks_of(agent: AgentLike) -> dict[str, Callable[[], object]]:
         "learns a tiny task": _learns,
     }
     with contextlib.suppress(InputError):  # the first check's finding
-        tests |= {"continuous actions": _in_a_box} if blueprint(agent, tiny_task()).cls.continuous is True else {}
+        tests |= {"continuous actions": _in_a_box} if blueprint(agent, tiny_task()).takes_a_box else {}
     return {title: partial(test, agent) for title, test in tests.items()}
+
+
+def _needs_a_box(agent: AgentLike) -> bool:
+    try:
+        if (plan := blueprint(agent, env := tiny_task())).is_built_in:
+            plan.build(env.task, np.random.default_rng(0))
+    except InputError as refusal:  # any other is the first check's finding
+        return isinstance(refusal, NeedsContinuousActions)
+    return False
 
 
 def _interface(agent: AgentLike) -> None:

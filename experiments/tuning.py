@@ -105,7 +105,11 @@ def tune(
 
 def _ranges(agent: StudyAgent) -> dict[str, Option]:
     fixed = agent.blueprint.spec.options
-    return {name: o for name, o in options_of(agent.blueprint.cls).items() if o.tune is not None and name not in fixed}
+    return {
+        name: o
+        for name, o in options_of(agent.blueprint.cls, fixed).items()
+        if o.tune is not None and name not in fixed
+    }
 
 
 def _space(optuna: Any, agent: StudyAgent) -> dict[str, Any]:

@@ -34,9 +34,6 @@ class Sb3(Agent):
     gamma: float | None = option(
         None, "By default 1, and SB3's 0.99 past a horizon of 100 or with plain=True.", above=0, most=1
     )
-    learning_rate: Any = option(
-        None, "By default the algorithm's. 'lin_0.001' falls linearly to 0.", tune=(1e-5, 1e-2), log=True
-    )
     total_timesteps: int | None = option(
         None, f"Steps over which schedules run. By default --steps, or else {DEFAULT_TOTAL:,}.", least=1
     )
@@ -59,10 +56,10 @@ class Sb3(Agent):
         if algorithm in algorithms.WHOLE_EPISODES_ONLY and given.get("executions"):
             raise InputError(f"sb3's {algorithm} needs episodes from their start. Leave out executions=True.")
         found = algorithms.own_options(algorithm)
-        for name in found.keys() & declared.keys():
-            ours = declared[name]
-            default = found[name].default if ours.default is None else ours.default
-            found[name] = replace(found[name], default=default, help=ours.help, tune=ours.tune, log=ours.log)
+        for name in (name for name in found if hasattr(cls, name)):  # a subclass's own default
+            found[name] = replace(
+                found[name], default=declared[name].default if name in declared else getattr(cls, name)
+            )
         if declared["continuous"].default is None:
             found["continuous"] = Option(algorithm not in algorithms.NUMBERED_ONLY, kind=bool)
         return found

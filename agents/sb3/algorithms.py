@@ -4,7 +4,7 @@ import copy
 import inspect
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -118,7 +118,22 @@ def own_options(algorithm: str) -> dict[str, Option]:
     """From its constructor, with its defaults."""
     parameters = inspect.signature(ALGORITHMS[algorithm]).parameters
     left_out = {*WITHHELD, "policy", "device", "gamma"}
-    return {name: _option(algorithm, p) for name, p in parameters.items() if name not in left_out and name[0] != "_"}
+    found = {name: _option(algorithm, p) for name, p in parameters.items() if name not in left_out and name[0] != "_"}
+    return found | {name: replace(found[name], **search) for name, search in _ranges(found).items() if name in found}
+
+
+def _ranges(options: Mapping[str, Option]) -> dict[str, dict[str, Any]]:
+    """What `esrlab tune` searches."""
+    if "delta_std" in options:
+        return {name: {"tune": (3e-3, 0.3), "log": True} for name in ("learning_rate", "delta_std")}
+    ranges: dict[str, dict[str, Any]] = {"learning_rate": {"tune": (1e-5, 1e-2), "log": True}}
+    if "gae_lambda" in options:
+        ranges |= {"gae_lambda": {"tune": (0.8, 1.0)}, "ent_coef": {"tune": (1e-5, 0.1), "log": True}}
+        return ranges | {"n_steps": {"tune": [128, 512, 2048] if "batch_size" in options else [5, 16, 64]}}
+    if "exploration_fraction" in options:
+        ranges["exploration_fraction"] = {"tune": (0.02, 0.5), "log": True}
+        ranges["target_update_interval"] = {"tune": [100, 1000, 10_000]}
+    return ranges | {"batch_size": {"tune": [32, 64, 128, 256]}}
 
 
 def _option(algorithm: str, parameter: inspect.Parameter) -> Option:

@@ -11,6 +11,7 @@ from stable_baselines3.common.policies import BasePolicy
 from ...core.errors import InputError, unknown
 from ...core.seeding import borrowed_globals
 from ...envs.dynamics.task import Task
+from ..interface import NeedsContinuousActions
 from ..neural.parts.modules import checked_device
 from . import algorithms
 from .algorithms import ALGORITHMS, BOX_ONLY, NUMBERED_ONLY
@@ -32,7 +33,7 @@ def require_fitting_actions(algorithm: str, task: Task) -> None:
     if algorithm in unfit:
         needed, found = ("numbered", "continuous") if task.box else ("continuous", "numbered")
         advice = "Leave out continuous=, or choose" if task.actions and not task.actions.is_numbered else "Choose"
-        raise InputError(
+        raise (InputError if task.box else NeedsContinuousActions)(
             f"sb3's {algorithm} needs {needed} actions, and these are {found}. "
             f"{advice} from: {', '.join(name for name in ALGORITHMS if name not in unfit)}."
         )

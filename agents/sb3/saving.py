@@ -46,7 +46,7 @@ def set_position(model: Any, saved: dict[str, Any]) -> None:
         held.update(saved[name])
     model.action_space.np_random.bit_generator.state = saved["action_space"]
     if isinstance(model.env, Standardised):
-        if np.shape(saved.get("moments")) != model.env.moments.table.shape:
+        if np.shape(saved.get("moments", ())) != model.env.moments.table.shape:
             raise InputError("This state is of another task, or of other options: its inputs are scaled differently.")
         model.env.moments.table, model.env.returns = saved["moments"].copy(), saved["discounted"].copy()
     if states := saved["model"].get("_last_lstm_states"):

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from ...core.native.compiled import entry
@@ -13,15 +14,15 @@ COUNT, MEAN, VARIANCE = range(3)
 CLIP, EPSILON = 10.0, 1e-8  # VecNormalize's defaults
 
 
-class Moments:
-    """In place of `RunningMeanStd`, for batches of one."""
+class Moments(RunningMeanStd):
+    """Of some columns, from batches of one."""
 
     def __init__(self, columns: np.ndarray) -> None:
         self.columns = columns
         self.table = np.tile([1e-4, 0.0, 1.0], (len(columns), 1))  # [columns, (COUNT, MEAN, VARIANCE)]
 
-    def update(self, rows: np.ndarray) -> None:
-        _include(rows, self.columns, self.table)
+    def update(self, arr: np.ndarray) -> None:
+        _include(arr, self.columns, self.table)
 
 
 class Standardised(VecNormalize):
