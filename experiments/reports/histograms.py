@@ -27,9 +27,11 @@ def tail_of(criterion: Criterion) -> float:
 
 
 def marks(criterion: Criterion, samples: list[np.ndarray]) -> dict[str, float]:
-    """Of each seed's utilities, then averaged over seeds, so that they are the tables' figures."""
+    """Of the histogram. Under a risk criterion they are the tables' figures: taken in each seed, then averaged."""
     alpha = tail_of(criterion)
     criteria = {"CVaR": Cvar(alpha), "quantile": Quantile(alpha), "mean": MEAN}
+    if not criterion.is_risk:
+        return {name: each.of(np.concatenate(samples), _shares(samples)) for name, each in criteria.items()}
     return {name: float(np.mean([each.of(own) for own in samples])) for name, each in criteria.items()}
 
 
@@ -62,10 +64,13 @@ def distributions(results: Results) -> Drawing:
     return draw
 
 
+def _shares(samples: list[np.ndarray]) -> np.ndarray:
+    """Of each episode, such that each seed counts the same."""
+    return np.concatenate([np.full(len(own), 1 / len(own) / len(samples)) for own in samples])
+
+
 def _histogram(axes: Axes, samples: list[np.ndarray], edges: list[float], colour: str) -> None:
-    """Each seed counts the same."""
-    shares = np.concatenate([np.full(len(own), 1 / len(own) / len(samples)) for own in samples])
-    axes.hist(np.concatenate(samples), edges, weights=shares, color=colour, rwidth=0.9, alpha=0.6)
+    axes.hist(np.concatenate(samples), edges, weights=_shares(samples), color=colour, rwidth=0.9, alpha=0.6)
     axes.tick_params(labelsize=8)
     axes.locator_params(axis="x", nbins=5)
 

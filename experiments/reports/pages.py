@@ -12,7 +12,14 @@ from ..studies.restoring import later_cautions
 from ..studies.results import Results, read_results
 from . import mistakes, protocol, sentences
 from .summary import Summary, ranked, summarise
-from .tables import cost_table, files_with_protocol, pairwise_table, ranking_table, training_table
+from .tables import (
+    cost_table,
+    evaluation_cost_table,
+    files_with_protocol,
+    pairwise_table,
+    ranking_table,
+    training_table,
+)
 from .terminal import grouped_failures
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -60,6 +67,7 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
         size=sentences.size_phrase(summary),
         is_evaluated=results.is_evaluated,
         protocol=protocol.protocol_sentence(summary),
+        evaluation_cost=evaluation_cost_table(summary),
         training=training_table(summary),
         levels=sentences.levels_sentence(summary),
         conclusion=sentences.conclusion(summary),
@@ -68,7 +76,7 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
         command=results.record.command(),
         versions=results.record.versions,
         **dict.fromkeys(wanted) | pictures,
-        **tables | {"ranking": ranking_table(summary, "page")},
+        **tables | {"ranking": ranking_table(summary, "page"), "cost": cost_table(summary, "page")},
     )
     report_output(out).write(files)
     return summary

@@ -17,7 +17,7 @@ from .inference import half_width
 from .styles import styles
 
 Runs = Sequence[np.ndarray] | np.ndarray  # a series for each seed; their lengths may differ
-UNEQUAL = 8  # if one agent's curve is this many times as long as another's, the axis is logarithmic
+UNEQUAL = 10  # if one agent's curve is this many times as long as another's, the axis is logarithmic
 
 
 def band(
@@ -60,11 +60,12 @@ def evaluation_curves(results: Results) -> Drawing:
         _scale_to_the_lines(axes)
         _add_levels(axes, results, handles)
         _frame_the_lines(axes)
-        simulated = any(own.any() for agent in results.agents for own in agent.column(SIMULATED_STEPS))
-        axes.set_xlabel("Steps of training" + ", real and simulated" * simulated)
-        measure = results.criterion.title if results.criterion.is_risk else "Mean"
+        if axes.get_xscale() == "linear":
+            axes.set_xlim(0, 1.02 * axes.get_xlim()[1])
+        axes.set_xlabel("Steps of training" + ", real and simulated" * (results.record.settings.n_exec != 0))
+        measure = f"{results.criterion.title} of" if results.criterion.is_risk else "Mean"
         utility = "adjusted utility" if results.is_evaluation_adjusted else "utility"
-        axes.set_ylabel(f"{measure} of {utility}, frozen (95% interval)")
+        axes.set_ylabel(f"{measure} {utility}, frozen (95% interval)")
         _set_title(axes, results)
         legend(figure, handles)
 

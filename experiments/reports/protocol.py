@@ -32,9 +32,11 @@ def protocol_sentence(summary: Summary) -> str:
         return "Ranked by frozen evaluation at the end of training, which no run has finished."
     size = f"{min(counts):,} to " * (min(counts) < max(counts)) + counted(max(counts), "fresh episode")
     steps = sum(agent["evaluation_steps"] for agent in summary["agents"])
+    is_alone = any(len(agent["seeds"]) == 1 for agent in summary["agents"])
+    alone = " With one seed, an interval is that of one trained agent, and says nothing of training it again."
     return (
         f"Ranked by frozen evaluation at the end of training, on {size} a seed. All the evaluations took "
-        f"{counted(steps, 'step')}, outside the budget."
+        f"{counted(steps, 'step')}, outside the budget.{alone * is_alone}"
     )
 
 
@@ -51,5 +53,5 @@ def aim_phrase(summary: Summary, aim: str | None) -> str:
     criterion = parse_criterion(summary["criterion"])
     if aim == "threshold":
         whose = "solver's" if criterion.threshold is None else "given"
-        return f"{whose} b = {summary['threshold']:.6g}"
+        return f"{whose} b={summary['threshold']:.6g}"
     return "the criterion" if aim == "criterion" else "risk-neutral" if criterion.is_risk else "the mean"

@@ -15,6 +15,7 @@ ADJUSTED = {"Agent": "label", "Adjusted utility": "adjusted_utility", "95% inter
 ADJUSTED |= {"Score": "adjusted_score"}
 RAW = {"Agent": "label", "Final utility": "final_utility", "95% interval": "interval", "Score": "score"}
 REGRETS = {"Final regret": "regret", "Mean utility": "mean_utility", "Mean regret": "mean_regret"}
+EVALUATION_COST = {"Evaluation steps": "evaluation_steps", "Last evaluation's episodes": "last_episodes"}
 
 
 def is_ranked_by_risk(summary: Summary) -> bool:
@@ -31,7 +32,7 @@ def ranking_table(summary: Summary, view: View = "file") -> Table:
             columns["Aimed at"] = "told"
         if not is_the_papers(summary):
             columns.pop("Simulated steps", None)
-            columns["Steps a run"] = "mean_steps"
+            columns["Steps" if view == "terminal" else "Steps a run"] = "mean_steps"
         if view == "terminal" and not (is_evaluated(summary) and is_ranked_by_risk(summary)):  # there is no room
             columns["Seconds"] = "seconds"
     return agents_table(ranked_rows(summary), columns)
@@ -49,7 +50,8 @@ def _training_columns(summary: Summary, view: View) -> Columns:
 def _evaluation_columns(summary: Summary, view: View) -> Columns:
     title, more = "Mean utility", {}
     if is_ranked_by_risk(summary):
-        title, more = parse_criterion(summary["criterion"]).title, {"Mean utility": "evaluation_mean"}
+        title = parse_criterion(summary["criterion"]).title
+        more = {"Mean" if view == "terminal" else "Mean utility": "evaluation_mean"}
     elif summary["evaluation_is_adjusted"]:
         title, more = "Adjusted utility", {"Raw utility": "evaluation_raw_mean"} if view == "page" else {}
     columns = {"Agent": "label", title: "evaluation_value", "95% interval": "evaluation_interval"}
@@ -86,13 +88,17 @@ def risk_columns(summary: Summary) -> Columns:
     return {"Agent": "label", title: "criterion_value", "95% interval": "criterion_interval", "Score": "score"}
 
 
-def cost_table(summary: Summary) -> Table:
+def cost_table(summary: Summary, view: View = "file") -> Table:
     columns = {"Agent": "label", "Executions": "executions", "Simulated steps": "simulated_steps", "Seconds": "seconds"}
     if not is_the_papers(summary):
         columns |= {"Episodes": "all_episodes", "Total steps": "total_steps"}
-    if is_evaluated(summary):
-        columns |= {"Evaluation steps": "evaluation_steps", "Last evaluation's episodes": "last_episodes"}
+    if is_evaluated(summary) and view == "file":  # a page has no room, and shows them apart
+        columns |= EVALUATION_COST
     return agents_table([_row(summary, agent) for agent in summary["agents"]], columns)
+
+
+def evaluation_cost_table(summary: Summary) -> Table:
+    return agents_table([_row(summary, agent) for agent in summary["agents"]], {"Agent": "label"} | EVALUATION_COST)
 
 
 def ranked_rows(summary: Summary) -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from esrlab.agents import Agent
 from esrlab.envs import EsrlabWarning, InputError
+from esrlab.envs.utility.criterion import MEAN, Cvar
 from esrlab.experiments import compare, results, run
 from esrlab.experiments.reports import histograms, plots
 from esrlab.experiments.reports.pages import rewrite_report
@@ -108,6 +109,12 @@ def test_figures_show_the_evaluations(frozen):
     assert [line.get_xdata()[0] for line in explorer.lines] == pytest.approx([0, 0, mean])
 
 
+def test_marks_are_the_histograms_unless_a_table_has_them():
+    samples = [np.array([8.0]), np.arange(10.0)]
+    assert histograms.marks(MEAN, samples) == pytest.approx({"CVaR": 0.5, "quantile": 1, "mean": 6.25})
+    assert histograms.marks(Cvar(0.2), samples) == pytest.approx({"CVaR": 4.25, "quantile": 4.5, "mean": 6.25})
+
+
 def test_seeds_with_different_evaluations_meet_at_shares_of_their_runs():
     few, many = np.array([[1, 50, 0, 1.0], [2, 100, 0, 3]]), np.array([[1, 30, 0, 0.0], [2, 90, 0, 4], [3, 120, 0, 5]])
     steps, values = plots._over_seeds([few, many])
@@ -149,8 +156,8 @@ def test_without_evaluations_each_run_is_judged_by_its_own_last_fifth(problem):
 @pytest.mark.parametrize(
     "options, aim, told",
     [
-        ({"criterion": "cvar(0.2)"}, "threshold", "solver's b = 2"),
-        ({"criterion": "cvar(0.2, threshold=1.5)"}, "threshold", "given b = 1.5"),
+        ({"criterion": "cvar(0.2)"}, "threshold", "solver's b=2"),
+        ({"criterion": "cvar(0.2, threshold=1.5)"}, "threshold", "given b=1.5"),
         ({"criterion": "cvar(0.2)", "unaided": True}, "mean", "risk-neutral"),
     ],
 )
