@@ -21,11 +21,12 @@ def event_files(folder):
 
 
 def logged(folder):
-    """Every (tag, step, value) in the event files, with nothing purged."""
+    """Every scalar's (tag, step, value) in the event files, with nothing purged. What the clock settles is left out."""
     events = [
         event for path in sorted(Path(folder).glob("events.*")) for event in LegacyEventFileLoader(str(path)).Load()
     ]
-    return [(value.tag, event.step, value.simple_value) for event in events for value in event.summary.value]
+    scalars = [(value, event) for event in events for value in event.summary.value if value.HasField("simple_value")]
+    return [(value.tag, event.step, value.simple_value) for value, event in scalars if "seconds" not in value.tag]
 
 
 def lines(out):

@@ -1,26 +1,17 @@
-"""Writes a run's episodes as they come: to its records, and as means over windows to TensorBoard."""
+"""Writes a run's records as they come, and cuts them and its event files back to where a checkpoint was made."""
 
 import os
-import re
-import time
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-from tensorboard.compat.proto.event_pb2 import Event, SessionLog
-from tensorboard.summary.writer.record_writer import RecordWriter
-
-from . import adjusted, evaluations, records
+from . import adjusted, evaluations, events, records
 from .ledger import Entry, Ledger
-from .loop import Episode
 
 RECORDS = (records.NAME, adjusted.NAME, adjusted.MISTAKES, evaluations.CURVE, evaluations.PLAYED)
-_EVENTS = "events.out.tfevents."
-_OWN_EVENTS = re.compile(re.escape(_EVENTS) + r"\d+\.\d{6}")  # other writers put a host's name after the time
 
 
 @dataclass(frozen=True)
@@ -51,38 +42,21 @@ class Mark:
 
 
 class Logbook:
-    def __init__(
-        self, folder: Path, objectives: Sequence[str], done: int, mark: Mark | None, more: dict[str, bytes]
-    ) -> None:
-        """Cuts the files back to `mark`, made after `done` episodes, or to nothing, so that no episode stands twice.
+    def __init__(self, folder: Path, headers: Mapping[str, bytes], mark: Mark | None) -> None:
+        """Cuts the files back to `mark`, or to nothing, so that no episode stands twice.
 
-        `more` has the headers of further records, by their files' names.
+        `headers` are those of the records, by their files' names.
         """
-        self.folder, headers = folder, {records.NAME: records.header(objectives)} | more
-        self.tags = ["utility", *(f"return/{name}" for name in objectives), "steps"]
-        self.tags += ["budget/executions", "budget/simulated_steps"]
+        self.folder = folder
         self.checksums: dict[str, int] = dict(mark.checksums) if mark else dict.fromkeys(headers, 0)
         self.stack = ExitStack()
         self.ledger = self.stack.enter_context(closing(Ledger(folder)))
-        self._cut_back(mark.sizes if mark else {})
+        sizes = mark.sizes if mark else {}
+        self.has_cut_events = any(path.stat().st_size != sizes.get(path.name) for path in events.own_files(folder))
+        self._cut_back(sizes)
         self.records = {name: self.stack.enter_context((folder / name).open("ab")) for name in headers}
-        # A new file each time: a running TensorBoard does not go back in one that it has read.
-        self.events = RecordWriter(self.stack.enter_context((folder / f"{_EVENTS}{time.time():.6f}").open("wb")))
-        self.events.write(Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
-        restart = Event(wall_time=time.time(), step=done + 1, session_log=SessionLog(status=SessionLog.START))
-        self.events.write(restart.SerializeToString())  # has it forget what it read from this step on
         if not mark:
             self.append(headers)
-
-    def write(self, first: int, episodes: Sequence[Episode], figures: Mapping[str, float]) -> None:
-        """`figures` are further values for TensorBoard, by tag."""
-        self.append({records.NAME: records.lines(first, episodes)})
-        means = np.mean([episode.row() for episode in episodes], axis=0)
-        event = Event(wall_time=time.time(), step=first + len(episodes))
-        for tag, value in [*zip(self.tags, means.tolist()), *figures.items()]:
-            event.summary.value.add(tag=tag, simple_value=float(value))
-        self.events.write(event.SerializeToString())
-        self.events.flush()
 
     def append(self, lines: Mapping[str, bytes]) -> None:
         for name, data in lines.items():
@@ -110,4 +84,4 @@ class Logbook:
         self.ledger.update(kept)
 
     def _files(self) -> list[Path]:
-        return [path for path in self.folder.iterdir() if path.name in RECORDS or _OWN_EVENTS.fullmatch(path.name)]
+        return [path for path in self.folder.iterdir() if path.name in RECORDS] + events.own_files(self.folder)

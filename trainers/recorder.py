@@ -1,5 +1,6 @@
 """Gathers a run's episodes into windows, and keeps each with its adjusted utilities: in a folder, or in memory."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ from ..agents.interface import Agent
 from ..core.clock import clock
 from ..envs import Environment
 from ..envs.dynamics.world import World
-from . import adjusted, evaluations, records
+from . import adjusted, evaluations, hparams, records
+from .board import Board
+from .budget import Spent
 from .evaluations import Evaluation
 from .logbook import Logbook
 from .loop import Episode
@@ -28,11 +31,19 @@ class Played(NamedTuple):
 
 class Recorder:
     def __init__(
-        self, env: Environment, world: World, meter: Meter, folder: Path, start: Progress, values: Path | None
+        self,
+        env: Environment,
+        world: World,
+        meter: Meter,
+        folder: Path,
+        start: Progress,
+        values: Path | None,
+        row: hparams.Row,
     ) -> None:
-        """`values` are the solver's, for adjusted utilities."""
+        """`values` are the solver's, for adjusted utilities. `row` is the run's in TensorBoard's HParams tab."""
         self.world, self.meter, self.folder, self.criterion = world, meter, folder, env.criterion
-        self.episodes_logged = start.episodes
+        self.objectives = env.task.objectives
+        self.logged = Spent(start.episodes, start.steps, start.seconds)
         self.pending: list[Episode] = []
         self.last_logged, self.windows_logged = clock(), meter.budget.parts_spent(meter, WINDOWS)
         episodes = meter.budget.episodes if meter.budget.is_in_episodes else None
@@ -42,9 +53,11 @@ class Recorder:
         # A run that was begun without adjusted utilities goes on without.
         is_adjusted = start.mark is None or adjusted.NAME in start.mark.checksums
         self.adjuster = adjusted.Adjuster(env, world, values) if values and is_adjusted else None
-        headers = self.adjuster.headers() if self.adjuster else {}
-        headers |= evaluations.headers(env.task.objectives) if meter.budget.evaluations else {}
-        self.logbook = Logbook(folder, env.task.objectives, start.episodes, start.mark, headers)
+        headers = {records.NAME: records.header(self.objectives)} | (self.adjuster.headers() if self.adjuster else {})
+        headers |= evaluations.headers(self.objectives) if meter.budget.evaluations else {}
+        self.logbook = Logbook(folder, headers, start.mark)
+        self.board = Board(folder, self.objectives, env.criterion, start.episodes, self.logbook.has_cut_events)
+        self.board.add_hparams(row)
 
     def add(self, episode: Episode) -> None:
         self.pending.append(episode)
@@ -61,18 +74,20 @@ class Recorder:
         if not self.pending:
             return
         self.last_logged, self.windows_logged = clock(), self.meter.budget.parts_spent(self.meter, WINDOWS)
-        figures = {f"agent/{name}": value for name, value in agent.metrics().items()}
+        first, metrics, adjusted_mean = self.logged.episodes, agent.metrics(), None
         if self.adjuster:
             utilities = self.adjuster.adjust([episode.utility for episode in self.pending])
             if utilities is not None:
-                self.logbook.append(self.adjuster.lines(self.episodes_logged, utilities, self.first_final))
-                figures["adjusted_utility"] = float(utilities.sum()) / len(utilities)
-        self.logbook.write(self.episodes_logged, self.pending, figures)
-        self.episodes_logged += len(self.pending)
+                self.logbook.append(self.adjuster.lines(first, utilities, self.first_final))
+                adjusted_mean = float(utilities.sum()) / len(utilities)
+        self.logbook.append({records.NAME: records.lines(first, self.pending)})
+        self.logged = self.meter.spent
+        self.board.add_window(self.logged, self.pending, adjusted_mean, metrics)
         self.pending = []
 
     def add_evaluation(self, evaluation: Evaluation) -> None:
         self.logbook.append(evaluations.lines(evaluation, self.criterion, self.meter.spent))
+        self.board.add_evaluation(self.logged, evaluation)  # the meter's seconds hold the evaluation's, until it ends
 
     def has_evaluated_last_episode(self) -> bool:
         return self.meter.episodes in evaluations.read_curve(self.folder)[:, evaluations.EPISODES]
@@ -81,7 +96,7 @@ class Recorder:
         """Right after a flush."""
         meter = self.meter
         return Progress(
-            self.episodes_logged,
+            self.logged.episodes,
             meter.seconds,
             self.logbook.mark(),
             self.world.cautions,
@@ -90,7 +105,14 @@ class Recorder:
             budget=meter.budget,
         )
 
+    def finish(self) -> tuple[Progress, Played]:
+        """After the last flush and evaluation."""
+        progress, rows = self.progress(), records.read(self.folder, len(self.objectives))
+        self.board.add_ending(self.logged._replace(seconds=progress.seconds), rows)
+        return replace(progress, mark=self.logbook.mark()), Played(rows)
+
     def close(self) -> None:
+        self.board.close()
         self.logbook.close()
 
 

@@ -18,6 +18,7 @@ from .budget import Budget
 from .evaluations import Evaluation
 from .evaluator import Evaluator
 from .folder import claimed, holds_finished_run
+from .hparams import Row, row_of
 from .loop import Step
 from .meter import Meter
 from .recorder import MemoryRecorder, Played, Recorder
@@ -54,6 +55,7 @@ class Run:
     known_cautions: tuple[str, ...] = ()  # the kinds that the user has been told of
     patience: float = 5.0  # seconds to wait for another process to leave the folder
     values: Path | None = None  # the solver's, by which luck is taken out
+    hparams: Row | None = None  # for TensorBoard, if a study has settled them
 
     def __post_init__(self) -> None:
         self.n_exec = require_count("--n-exec", self.n_exec, least=0)
@@ -105,17 +107,18 @@ class Run:
             start = replace(start, steps=records.total_steps(records.read(folder, n_objectives)[: start.episodes]))
         world.cautions |= start.cautions
         meter = Meter(self.budget, world.cursor, start)
-        with closing(Recorder(self.env, world, meter, folder, start, self.values)) as recorder:
+        row = self.hparams or row_of(self.blueprint.label, self.blueprint, self.env, self.seed)
+        with closing(Recorder(self.env, world, meter, folder, start, self.values, row)) as recorder:
             training = Training(agent, world, meter, recorder, self._evaluator(world), checkpointer)
             training.finish()
-            progress = recorder.progress()
+            progress, played = recorder.finish()
         saved = checkpointer.save_at_end(progress)
         self._review(agent, world)
         if saved:
             world.cautions |= self._check_loading(agent, checkpointer.path, training.last_episodes.steps)
         ending = Ending(replace(progress, cautions=world.cautions), saved, checkpointer.seconds)
         write_status(folder, self.settings(), ending)
-        played, last = Played(records.read(folder, n_objectives)), evaluations.read_last(folder, n_objectives)
+        last = evaluations.read_last(folder, n_objectives)
         return _result(agent, played, progress.seconds, evaluations.read_curve(folder), last)
 
     def _train_in_memory(self, agent: Agent, world: World) -> Result:

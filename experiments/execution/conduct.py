@@ -26,6 +26,7 @@ from ..studies.record import VALUES_DUE, Levels
 from ..studies.study import Study
 from .progress import watching
 from .runner import Runner
+from .study_board import StudyBoard
 
 
 def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
@@ -55,11 +56,17 @@ def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
         _note_scale(study, levels)
         if cost := long_wait(study):
             warn(cost)
-        seeds = range(study.seeds)
-        execute({each.label: [study.run(each, seed, out) for seed in seeds] for each in study.agents}, runner)
+        board, seeds = StudyBoard(study, record, out), range(study.seeds)
+        runs = {
+            each.label: [board.labelled(each.label, study.run(each, seed, out)) for seed in seeds]
+            for each in study.agents
+        }
+        execute(runs, runner)
         from ..reports.pages import write_report  # it is slow to import, and workers import this module
 
-        return write_report(out, runner.do_nearby)
+        summary = write_report(out, runner.do_nearby)
+        board.show(summary["notes"], summary["cautions"])
+        return summary
 
 
 def execute(runs: dict[str, list[Run]], runner: Runner) -> None:

@@ -98,7 +98,7 @@ def test_the_record_and_tensorboard_are_written_while_the_run_goes(tmp_path):
         return {"mood": 0.5}
 
     train("fishwood(wood=1)", woodsman(metrics=metrics), episodes=3, out=folder)
-    assert seen == [(1, 0), (2, 7), (3, 14)]
+    assert seen == [(1, 0), (2, 8), (3, 16)]
     with (folder / "episodes.csv").open() as file:
         assert list(csv.reader(file))[::3] == [
             ["episode", "utility", "return_fish", "return_wood", "steps", "executions", "simulated_steps"],
