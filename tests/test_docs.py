@@ -19,6 +19,7 @@ SMALL = {
     "reproduce": "bts-evolution --quick",
     "run": "--jobs 1",
 }
+FEW_STEPS = " --steps 200 --evaluations 1 --eval-episodes 10 --seeds 1"
 # Numbers that follow a command and are not its result: examples, definitions, and settings that no command shows.
 NOT_RESULTS = {
     "README.md": ["pymdptoolbox 4.0b3"],
@@ -74,7 +75,10 @@ def test_the_page_works_as_written_at_a_small_size(name, esrlab, examples):
         elif language == "sh":
             for words in commands_in(code):
                 if "--cluster" not in words:  # the cluster's test runs those
-                    result = esrlab(*words, *SMALL.get(words[0], "").split())
+                    small = SMALL.get(words[0], "") + (
+                        FEW_STEPS if "--steps" in words and words[0] == "compare" else ""
+                    )
+                    result = esrlab(*words, *small.split())
                     assert result.exit_code == 0, (words, result.output)
 
 

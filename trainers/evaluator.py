@@ -46,7 +46,7 @@ class Evaluator:
         with (
             borrowed_globals(stream_key(seed, Purpose.GLOBALS) // 2 + first),
             closing(self.env.open(seed, self.n_exec, trainee.task)) as world,
-            frozen_copy(trainee, self._new_agent, key) as frozen,
+            frozen_copy(trainee, self._new_agent, key, self.n_exec) as frozen,
         ):
             adjuster = Adjuster(self.env, world, self.values) if self.values else None
             played = self._play(frozen, world, first, is_last)

@@ -23,7 +23,7 @@ Build = Callable[[Task], Agent]  # makes a new agent as the run made its own
 class Frozen:
     """Use `frozen_copy`."""
 
-    def __init__(self, trainee: Agent, held: Inventories, build: Build, key: int) -> None:
+    def __init__(self, trainee: Agent, held: Inventories, build: Build, key: int, n_exec: int) -> None:
         self.trainee, self.held, self.build, self.key = trainee, held, build, key
         self.task = _with_own_action_space(trainee.task)
         self.is_built_in = _is_built_in(trainee)
@@ -31,8 +31,9 @@ class Frozen:
         self.is_loaded = self.is_built_in or (bool(uncopied) and saves_state(trainee))  # or else it is deep-copied
         self.shared = [] if self.is_loaded else uncopied  # the attributes that the copy has in common with the trainee
         # A search keeps what it finds, in compiled code's own memory.
-        self.searches = any(isinstance(each, Planner) for each in (trainee, *_agents_in(held)))
+        self.searches = n_exec > 0 and any(isinstance(each, Planner) for each in (trainee, *_agents_in(held)))
         self.changing: set[str] = set()  # the attributes that playing is known to change
+        self.state = trainee.state_dict() if self.is_loaded else {}  # mostly views of the trainee's own arrays
         self.generators: dict[str, list[Any]] = {}  # the copy's, by attribute
         self.agent = self._new_copy()
         self._prepare(key)
@@ -64,15 +65,15 @@ class Frozen:
             self.agent = object.__new__(type(self.trainee))
             self._copy_attributes(set(self.held))
             return self.agent
-        agent, state = self.build(self.task), self.trainee.state_dict()
-        agent.load_state_dict(state if self.is_built_in else copy.deepcopy(state))  # it might keep what it is given
+        agent = self.build(self.task)
+        agent.load_state_dict(self.state if self.is_built_in else copy.deepcopy(self.state))  # it might keep that
         return agent
 
     def _put_back(self) -> None:
         if not self.is_loaded:
             self._copy_attributes(self.changing)
         elif self.is_built_in:
-            self.agent.load_state_dict(self.trainee.state_dict())
+            self.agent.load_state_dict(self.state)
         else:
             del self.agent
             self.agent = self._new_copy()
@@ -111,13 +112,13 @@ class Frozen:
 
 
 @contextmanager
-def frozen_copy(trainee: Agent, build: Build, key: int) -> Iterator[Frozen]:
+def frozen_copy(trainee: Agent, build: Build, key: int, n_exec: int) -> Iterator[Frozen]:
     """Raises at the end if playing with the copy has changed the trainee, as it can through a closure."""
     trainee.training = False
     held = _inventories(trainee)
     try:
         with rewinding([generator for inventory in held.values() for generator in inventory.generators]):
-            yield Frozen(trainee, held, build, key)
+            yield Frozen(trainee, held, build, key, n_exec)
         now = {} if _is_built_in(trainee) else _inventories(trainee)
     finally:
         trainee.training = True

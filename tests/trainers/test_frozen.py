@@ -14,7 +14,7 @@ from esrlab.envs import EsrlabWarning, InputError, make
 from esrlab.envs.utility.criterion import parse_criterion
 from esrlab.trainers import evaluations, train
 from esrlab.trainers.frozen import frozen_copy
-from esrlab.trainers.inventory import Inventory
+from esrlab.trainers.inventory import Inventory, reseed
 from esrlab.trainers.loop import play
 
 SHORT = {"evaluations": 3, "eval_episodes": 12}
@@ -142,7 +142,7 @@ def test_a_planner_searches_and_an_episode_does_not_depend_on_those_before_it(ag
     trainee, plan = train(env, agent, episodes=5).agent, blueprint(agent, env)
 
     def last_of(numbers):
-        with frozen_copy(trainee, lambda task: plan.build(task, np.random.default_rng(0)), key=7) as frozen:
+        with frozen_copy(trainee, lambda task: plan.build(task, np.random.default_rng(0)), 7, 20) as frozen:
             world = env.open(3, 20)
             episodes = [play(frozen.for_episode(number), world, number) for number in numbers]
             return episodes[-1], Inventory(frozen.agent.state_dict()).digest
@@ -150,6 +150,26 @@ def test_a_planner_searches_and_an_episode_does_not_depend_on_those_before_it(ag
     before = Inventory(trainee.state_dict()).digest
     assert last_of(range(20)) == last_of([19]) and last_of([19])[0].executions == 13 * 20
     assert Inventory(trainee.state_dict()).digest == before
+
+
+@pytest.mark.parametrize("agent", ["graph-mcts", "eupg", "c51", "esr-c51", "mocac", "esr-ppo"])
+def test_with_no_executions_the_built_in_agents_learn_nothing_in_use(agent):
+    """So their copies need not be put back."""
+    env = make("fishwood")
+    trainee = train(env, agent, episodes=5, n_exec=0).agent
+    trainee.training, world = False, env.open(3, 0)
+
+    def learnt():
+        held = Inventory(vars(trainee))
+        reseed(held.generators, 0)
+        state = trainee.state_dict()
+        state.get("model", {}).pop("watch", None)  # which counts starts, to warn if none repeats
+        if "attributes" in state:
+            state["attributes"]["policy"]["state_dict"].pop("entropy", None)  # a figure for TensorBoard
+        return Inventory(state).digest
+
+    before = learnt()
+    assert [play(trainee, world, number).steps for number in range(20)] == [13] * 20 and learnt() == before
 
 
 def test_tensors_in_a_graph_and_modules_can_be_held():
