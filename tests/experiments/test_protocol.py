@@ -80,7 +80,7 @@ def test_each_agent_is_told_what_its_aim_says(criterion, unaided, aim, utility_o
     summary = compare("betting", [Told, Aware], criterion=criterion, unaided=unaided, out="out", **SMALL)
     assert [agent["aim"] for agent in summary["agents"]] == [aim, "criterion"]
     told, aware = (load_agent("out", label, classes=[Told, Aware]).task for label in ("Told", "Aware"))
-    assert told.utility([0]) == pytest.approx(utility_of_zero) and aware.utility([0]) == 0
+    assert told.utility([-5]) == pytest.approx(utility_of_zero) and aware.utility([-5]) == 0  # all is lost
     assert (aware.criterion.name, aware.criterion.alpha, aware.criterion.threshold) == ("cvar", 0.2, None)
     assert aware.criterion.of(np.arange(10.0)) == pytest.approx(0.5)
 
