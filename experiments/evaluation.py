@@ -96,6 +96,8 @@ def evaluate(
     if measure.without_threshold() != environment.criterion.without_threshold():
         levels = _levels(replace(environment, threshold=None), measure, episodes * record.seeds)
         notes = [*notes, f"The agents were trained for {environment.criterion}, and are judged by {measure}."]
+    else:
+        levels = replace(record, levels=levels).scored_levels
     cautions |= environment.checked(n_exec > 0, Effort.before(episodes * record.seeds))
     notes = list(dict.fromkeys([*notes, *environment.source.notes]))  # which tell of checks that were cut short
     values = None if measure.is_risk else load_values(Path(out) / VALUES)

@@ -10,7 +10,7 @@ import pytest
 from esrlab.agents import Agent
 from esrlab.core.specs import split_label
 from esrlab.envs import InputError
-from esrlab.experiments import compare, load_agent, run, tune
+from esrlab.experiments import compare, evaluate, load_agent, run, tune
 from esrlab.experiments.studies.loading import read_record
 from esrlab.trainers import train
 
@@ -108,6 +108,8 @@ def test_an_extended_study_keeps_its_episodes_and_its_given_optimum():
     assert Path("out/random/seed-0/episodes.csv").read_bytes().startswith(episodes)
     assert first["agents"][0]["total_steps"] < 900 <= longer["agents"][0]["total_steps"]
     assert longer["optimum"] == 500 and abs(longer["agents"][0]["evaluation_score"]) < 0.03
+    assert evaluate("out", episodes=5, jobs=1)["optimum"] == 500
+    assert evaluate("out", episodes=5, jobs=1, criterion="cvar(0.5)")["optimum"] is None
 
 
 def test_a_given_optimum_is_held_to_what_is_known():
