@@ -31,7 +31,7 @@ def band(
     return _shaded(axes, (edges[:, :-1] + edges[:, 1:] + 1).mean(axis=0) / 2, np.array(means), style)
 
 
-def _shaded(axes: Axes, x: np.ndarray, means: np.ndarray, style: dict[str, Any], alpha: float = 0.15) -> Any:
+def _shaded(axes: Axes, x: np.ndarray, means: np.ndarray, style: dict[str, Any]) -> Any:
     mean = means.mean(axis=0)
     style = {"marker": "o" if len(x) == 1 else None} | style
     (line,) = axes.plot(x, mean, linewidth=1.6, **style)
@@ -39,7 +39,17 @@ def _shaded(axes: Axes, x: np.ndarray, means: np.ndarray, style: dict[str, Any],
         axes.vlines(x, mean - half_width(means), mean + half_width(means), color=style["color"], alpha=0.4)
     elif len(means) > 1:
         half = half_width(means)
-        axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=alpha, linewidth=0)
+        axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=0.15, linewidth=0)
+    return line
+
+
+def with_range(axes: Axes, x: np.ndarray, values: np.ndarray, style: dict[str, Any]) -> Any:
+    """The mean of [seeds, points], in a band from the worst seed to the best. An interval would fill the plot."""
+    (line,) = axes.plot(x, values.mean(axis=0), linewidth=1.6, **style | {"marker": "o", "markersize": 3.5})
+    if len(x) == 1:
+        axes.vlines(x, values.min(axis=0), values.max(axis=0), color=style["color"], alpha=0.4)
+    else:
+        axes.fill_between(x, values.min(axis=0), values.max(axis=0), color=style["color"], alpha=0.1, linewidth=0)
     return line
 
 
@@ -49,14 +59,13 @@ def evaluation_curves(results: Results) -> Drawing:
     def draw(figure: Figure) -> None:
         axes, handles = figure.subplots(), {}
         style = styles([agent.label for agent in results.agents])
-        alpha = min(0.15, 0.4 / len(results.agents))  # many bands must not hide the lines
         for agent in results.agents:
-            marked = style[agent.label] | {"marker": "o", "markersize": 3.5}
+            own = style[agent.label]
             if agent.curves:
-                handles[agent.label] = _shaded(axes, *_over_seeds(list(agent.curves.values())), marked, alpha)
+                handles[agent.label] = with_range(axes, *_over_seeds(list(agent.curves.values())), own)
             elif agent.partial_curves:
                 reached = [curve[: min(map(len, agent.partial_curves))] for curve in agent.partial_curves]
-                handles[f"{agent.label} (unfinished)"] = _shaded(axes, *_over_seeds(reached), marked, alpha)
+                handles[f"{agent.label} (unfinished)"] = with_range(axes, *_over_seeds(reached), own)
         _scale_to_the_lines(axes)
         _add_levels(axes, results, handles)
         _frame_the_lines(axes)
@@ -65,7 +74,7 @@ def evaluation_curves(results: Results) -> Drawing:
         axes.set_xlabel("Steps of training" + ", real and simulated" * (results.record.settings.n_exec != 0))
         measure = f"{results.criterion.title} of" if results.criterion.is_risk else "Mean"
         utility = "adjusted utility" if results.is_evaluation_adjusted else "utility"
-        axes.set_ylabel(f"{measure} {utility}, frozen (95% interval)")
+        axes.set_ylabel(f"{measure} {utility}, frozen (range of seeds)")
         _set_title(axes, results)
         legend(figure, handles)
 
