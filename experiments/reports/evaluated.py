@@ -79,10 +79,15 @@ def _cvar_bias(criterion: Cvar, sample: np.ndarray, value: float) -> float:
     return max(0.0, sum(sums) / 2 / alpha)
 
 
+class _Mean(NamedTuple):
+    value: float
+    error: float
+
+
 @dataclass(frozen=True)
 class _OverSeeds(Estimate):
-    lows: np.ndarray  # [seeds]
-    highs: np.ndarray
+    low: _Mean  # of the seeds' `low`
+    high: _Mean
     noise: float  # the standard error that the episodes alone account for
     growth: float  # of the variance, for each unit by which the truth lies above the mean
     episodes: int
@@ -98,17 +103,18 @@ class _OverSeeds(Estimate):
         mean, error = float(values.mean()), standard_error(values) or noise
         if not error and (lows == highs).all():
             return Estimate(mean, 0.0, len(seeds), agreeing=len(parts))
-        return cls(mean, error, len(seeds), 0, lows, highs, noise, growth, len(parts))
+        low, high = (_Mean(float(ends.mean()), standard_error(ends)) for ends in (lows, highs))
+        return cls(mean, error, len(seeds), 0, low, high, noise, growth, len(parts))
 
     def interval(self, alpha: float = ALPHA) -> list[float]:
-        return [min(self.mean, self._end(self.lows, -1, alpha)), max(self.mean, self._end(self.highs, 1, alpha))]
+        return [min(self.mean, self._end(self.low, -1, alpha)), max(self.mean, self._end(self.high, 1, alpha))]
 
-    def _end(self, values: np.ndarray, side: int, alpha: float) -> float:
+    def _end(self, start: _Mean, side: int, alpha: float) -> float:
         """A score interval, like Wilson's: each candidate for the truth is judged by the variance that it implies."""
         critical = -float(stdtrit(self.episodes - 1, alpha / 2))
-        half = guarded_half_width(standard_error(values), self.seeds - 1, critical * self.noise, alpha)
+        half = guarded_half_width(start.error, self.seeds - 1, critical * self.noise, alpha)
         shift = critical**2 * self.growth / 2 if self.growth else 0.0
-        return float(values.mean()) + shift + side * math.hypot(half, shift)
+        return start.value + shift + side * math.hypot(half, shift)
 
     def p_value(self) -> float:
         """The least level at which the interval excludes 0, by bisection on its logarithm."""
@@ -121,7 +127,7 @@ class _OverSeeds(Estimate):
 
     def seeds_to_settle(self, alpha: float) -> int | None:
         """None if the bias could explain the gap, since more seeds do not lessen that."""
-        is_within_bias = self.lows.mean() <= 0 <= self.highs.mean()
+        is_within_bias = self.low.value <= 0 <= self.high.value
         return None if is_within_bias else super().seeds_to_settle(alpha)
 
 

@@ -19,12 +19,12 @@ def pseudo_values(criterion: Criterion, utilities: np.ndarray, counted: int) -> 
     return found
 
 
-def thin_tail(criterion: Criterion, counted: int) -> list[str]:
-    """A caution, if that many episodes a seed are too few."""
+def thin_tail(criterion: Criterion, counted: int, flag: str = "--episodes") -> list[str]:
+    """A caution, if that many episodes a seed are too few. `flag` sets their number."""
     if not criterion.is_risk or (tail := criterion.alpha * counted) >= MIN_TAIL:
         return []
     return [
         f"There are too few episodes in the tail: of the {counted:,} that count in each seed, only {tail:.3g} are "
         f"among the worst {100 * criterion.alpha:g}%. Such an estimate of {criterion} is noisy, and tends to be too "
-        f"high. Use {math.ceil(MIN_TAIL / tail)} times the --episodes."
+        f"high. Use {math.ceil(MIN_TAIL / tail)} times the {flag}."
     ]
