@@ -88,8 +88,8 @@ def evaluate(
     n_exec = record.settings.n_exec if n_exec is None else require_count("--n-exec", n_exec, least=0)
     files = None if save_to is None else EvaluationFiles(Path(save_to), record)
     environment = stored_environment(record, env, utility)
-    levels = record.levels or Levels()
-    if record.levels_are_outdated and levels.optimum is not None:
+    levels = record.scored_levels
+    if record.levels_are_outdated and levels.optimum is not None and not levels.is_given:
         levels = _levels(environment, MEAN, episodes)
     cautions = record.cautions | earlier_cautions(environment, record, Path(out), levels)
     measure, notes = environment.criterion if criterion is None else parse_criterion(criterion), record.notes

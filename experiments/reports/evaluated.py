@@ -4,6 +4,7 @@ The interval is Student's t over seeds, which allows for both training's luck an
 it where t alone would mislead: for a sample's bias, for rare large outcomes, and for seeds that agree by chance.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -38,7 +39,7 @@ class _Seed:
     def of(cls, criterion: Criterion, sample: np.ndarray, is_alone: bool = False) -> Self:
         value = unbiased = criterion.of(sample)
         if isinstance(criterion, Quantile):
-            plausible = _plausible_quantiles(sample, criterion.alpha)
+            plausible = np.sort(sample)[_plausible_ranks(len(sample), criterion.alpha)]
             low, high = float(plausible[0]), float(plausible[-1])
             # Beside a gap in the utilities a sample's quantile jumps, and no mean over seeds takes its bias away.
             if is_alone or np.diff(plausible).max(initial=0) >= (high - low) / 2:
@@ -61,11 +62,12 @@ class _Seed:
         return _Seed(gaps[0], gaps[1], gaps[2], noise)
 
 
-def _plausible_quantiles(sample: np.ndarray, alpha: float) -> np.ndarray:
-    """The order statistics that span the binomial 95% interval of the quantile, as far as the sample reaches."""
-    chance_of_at_most = bdtr(np.arange(len(sample) + 1), len(sample), alpha)
+@functools.lru_cache
+def _plausible_ranks(episodes: int, alpha: float) -> slice:
+    """Of the order statistics that span the quantile's binomial 95% interval, as far as the sample reaches."""
+    chance_of_at_most = bdtr(np.arange(episodes + 1), episodes, alpha)
     first, last = np.searchsorted(chance_of_at_most, [ALPHA / 2, 1 - ALPHA / 2])
-    return np.sort(sample)[max(first - 1, 0) : last + 1]
+    return slice(max(first - 1, 0), last + 1)
 
 
 def _cvar_bias(criterion: Cvar, sample: np.ndarray, value: float) -> float:

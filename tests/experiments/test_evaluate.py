@@ -8,7 +8,7 @@ from folders import contents
 
 from esrlab.agents import Agent
 from esrlab.envs import InputError
-from esrlab.experiments import compare, evaluate
+from esrlab.experiments import compare, evaluate, load_agent
 
 
 class Forgets(Agent):
@@ -62,3 +62,18 @@ def test_an_agent_with_no_state_is_played_anew_with_a_caution():
     (caution,) = played["cautions"]
     assert caution.startswith("Forgets has no state_dict()") and "a new one was played" in caution
     assert evaluate("out", episodes=200, jobs=1, classes=Forgets) == played
+
+
+def test_a_study_in_steps_with_labels_and_no_threshold_can_be_evaluated_and_loaded():
+    agents = ["graph-mcts as =tree/1", "random as =tree_1"]
+    settings = {"steps": 300, "evaluations": 1, "eval_episodes": 5, "seeds": 1, "jobs": 1}
+    compare("betting", agents, criterion="cvar(0.2)", unaided=True, optimum=9, out="out", **settings)
+    played = evaluate("out", episodes=50, n_exec=0, jobs=1, save_to="out")
+    assert played["optimum"] == 9 and not played["failures"]
+    assert [row["Agent"] for row in rows("out/evaluated.csv")] == ["'=tree/1", "'=tree_1"]
+    assert len(list(Path("out").glob("episodes-*.csv"))) == 2
+    assert (
+        evaluate("out", episodes=5, n_exec=0, jobs=1, criterion="mean")["optimum"] > 50
+    )  # the given one is the CVaR's
+    task = load_agent("out", "=tree/1").task
+    assert task.steps == 300 and task.utility([3]) == 8
