@@ -1,4 +1,7 @@
-"""Holds a grid's overall ranking to rliable's. Give it a grid.json; it needs `pip install rliable "pandas<3"`."""
+"""A grid's overall ranking beside rliable's. The values should be equal, and with few seeds our intervals wider.
+
+Give it a grid.json; it needs `pip install rliable "pandas<3"`.
+"""
 
 import json
 import sys

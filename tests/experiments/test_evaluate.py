@@ -7,7 +7,7 @@ import pytest
 from folders import contents
 
 from esrlab.agents import Agent
-from esrlab.envs import InputError
+from esrlab.envs import InputError, solve
 from esrlab.experiments import compare, evaluate, load_agent
 
 
@@ -64,6 +64,7 @@ def test_an_agent_with_no_state_is_played_anew_with_a_caution():
     assert evaluate("out", episodes=200, jobs=1, classes=Forgets) == played
 
 
+@pytest.mark.filterwarnings("ignore::esrlab.envs.EsrlabWarning")
 def test_a_study_in_steps_with_labels_and_no_threshold_can_be_evaluated_and_loaded():
     agents = ["graph-mcts as =tree/1", "random as =tree_1"]
     settings = {"steps": 300, "evaluations": 1, "eval_episodes": 5, "seeds": 1, "jobs": 1}
@@ -72,8 +73,7 @@ def test_a_study_in_steps_with_labels_and_no_threshold_can_be_evaluated_and_load
     assert played["optimum"] == 9 and not played["failures"]
     assert [row["Agent"] for row in rows("out/evaluated.csv")] == ["'=tree/1", "'=tree_1"]
     assert len(list(Path("out").glob("episodes-*.csv"))) == 2
-    assert (
-        evaluate("out", episodes=5, n_exec=0, jobs=1, criterion="mean")["optimum"] > 50
-    )  # the given one is the CVaR's
+    by_mean = evaluate("out", episodes=5, n_exec=0, jobs=1, criterion="mean")
+    assert by_mean["optimum"] == pytest.approx(solve("betting").optimum)  # the given one is the CVaR's
     task = load_agent("out", "=tree/1").task
     assert task.steps == 300 and task.utility([3]) == 8

@@ -86,3 +86,15 @@ def test_across_problems_seeds_may_be_missing_or_agree_by_chance():
     assert value == pytest.approx(0.5) and 0.45 < low < value < high < 0.55
     assert overall.mean_interval([[1], [0, 1]]) == (0.75, None)
     assert np.ptp(overall.mean_interval([[1, 0], [0, 1]])[1]) > 1
+
+
+def test_a_grid_is_ranked_by_its_evaluations():
+    agent = {"label": "a", "criterion_value": 1, "criterion_interval": None, "criterion_per_seed": [1, 1], "score": 0.1}
+    agent |= {
+        "evaluation_value": 7,
+        "evaluation_interval": None,
+        "evaluation_per_seed": [6, 8],
+        "evaluation_score": 0.7,
+    }
+    study = {"agents": [agent], "optimum": 10, "random": 0, "ranked_by": "evaluation"}
+    assert overall.rank([study, study | {"optimum": None}])["agents"][0]["scores"] == [[0.6, 0.8], [6 / 7, 8 / 7]]
