@@ -1,6 +1,6 @@
 """TensorBoard's HParams tab: a row for each run, with its agent's options and its final figures."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from tensorboard.compat.proto.summary_pb2 import Summary
@@ -12,20 +12,24 @@ from ..envs import Environment
 from .storage import plain
 
 Row = dict[str, float | str]  # by column
-COMMON_COLUMNS = ("agent", "seed", "options", "aim", "class")  # that every run fills
+COMMON_COLUMNS = ("agent", "seed", "aim", "class", "options")  # that every run fills
 TICKED = 5  # columns that the tab shows at first
 LARGEST_EXACT = 2**53  # the tab's numbers are floats
 
 
 def row_of(label: str, agent: Blueprint, env: Environment, seed: int) -> Row:
-    """Each option has a column of its own too, which is blank if it is None."""
+    """`options` lists those that the user gave. Every option has a column of its own, which is blank if it is None."""
     options = plain(agent.stored_options)
-    listed = ", ".join(f"{name}={value!r}" for name, value in options.items()) or "none"
-    row: Row = dict(zip(COMMON_COLUMNS, (label, _cell(seed), listed, agent.aim_in(env), agent.cls.__name__)))
+    given = listed({name: value for name, value in options.items() if name in agent.spec.options}) or "defaults"
+    row: Row = dict(zip(COMMON_COLUMNS, (label, _cell(seed), agent.aim_in(env), agent.cls.__name__, given)))
     for name, value in options.items():
         if value is not None:
             row[f"{name} (option)" if name in COMMON_COLUMNS else name] = _cell(value)
     return row
+
+
+def listed(options: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())
 
 
 def text_columns(rows: Sequence[Row]) -> set[str]:

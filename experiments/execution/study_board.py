@@ -27,14 +27,13 @@ class StudyBoard:
         self.out, criterion = out, study.env.criterion
         rows = [hparams.row_of(each.label, each.blueprint, study.env, 0) for each in study.agents]
         self.text_columns = hparams.text_columns(rows)
-        told = [
-            (each.label, each.spec, _told(each, record, criterion), row["options"])
-            for each, row in zip(record.agents, rows)
-        ]
+        told = [(each.label, each.spec, _told(each, record, criterion)) for each in record.agents]
+        options = [f"{each.label}: {hparams.listed(each.options)}" for each in record.agents if each.options]
         self.settings = [
             hparams.experiment(rows, board.final_tags(criterion, bool(record.evaluations))),
             events.text("study/settings", table(("Setting", "Value"), _settings(record, criterion))),
-            events.text("study/agents", table(("Agent", "Spec", "Told to maximise", "Options"), told)),
+            events.text("study/agents", table(("Agent", "Spec", "Told to maximise"), told)),
+            _sentences("Options", options),
         ]
         if self._shown()[: len(self.settings)] != self.settings:
             self.show(record.notes, record.cautions.values())

@@ -82,7 +82,8 @@ def test_the_study_is_described_and_each_run_has_its_options_and_figures():
         shown(reader, "settings")
     ).items()
     told = "the mean of 4 + min(u - 4, 0) / 0.5, with the given threshold"
-    assert shown(reader, "agents")[0][:3] == [LABEL, "nlu-mcts(normalize=True)", told]
+    assert shown(reader, "agents")[0] == [LABEL, "nlu-mcts(normalize=True)", told]
+    assert shown(reader, "options")[1] == ["Odd: rate=0.5, seed=7, extra=None"]
     for name in ("notes", "cautions"):
         assert [text for (text,) in shown(reader, name)] == summary[name] != []
 
@@ -98,6 +99,7 @@ def test_the_study_is_described_and_each_run_has_its_options_and_figures():
         assert row["final/evaluation"] == pytest.approx(float(last_evaluation[-1]))
         assert row["final/utility"] == pytest.approx(agent["per_seed"][1]) and row["final/seconds"] > 0
     planner, usual, unusual = (rows[f"{folder}/seed-0"] for folder in folders[:3])
+    assert (planner["options"], usual["options"]) == ("normalize=True", "defaults")
     assert (planner["normalize"], planner["exploration"]) == ("True", 2**0.5)
     assert (usual["rate"], unusual["rate"], unusual["seed (option)"]) == ("0.5", "auto", str(2**70))
 
