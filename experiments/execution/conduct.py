@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...agents.search.tree.mcts import TreeSearch
 from ...core.errors import InputError, warn
 from ...core.output.ownership import Output
 from ...trainers.adjusted import VALUES
@@ -96,7 +97,8 @@ def _execute(run: Run) -> None:
 
 def _note_scale(study: Study, levels: Levels) -> None:
     size = max(abs(levels.random or 0), abs(levels.optimum or 0))
-    raw = [e.label for e in study.agents if e.blueprint.is_built_in and e.blueprint.options.get("normalize") is False]
+    trees = [each for each in study.agents if each.blueprint.is_built_in and issubclass(each.blueprint.cls, TreeSearch)]
+    raw = [each.label for each in trees if not each.blueprint.options["normalize"]]
     names = " and ".join(dict.fromkeys(label.partition("(")[0] for label in raw))
     if raw and (size > 10 or (0 < size < 0.05 and levels.optimum is not None)):
         warn(f"Utilities here reach {size:.3g}; the constants of {names} suit about 1; try normalize=True.")

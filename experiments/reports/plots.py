@@ -45,7 +45,7 @@ def _shaded(axes: Axes, x: np.ndarray, means: np.ndarray, style: dict[str, Any])
 
 def with_range(axes: Axes, x: np.ndarray, values: np.ndarray, style: dict[str, Any]) -> Any:
     """The mean of [seeds, points], in a band from the worst seed to the best. An interval would fill the plot."""
-    (line,) = axes.plot(x, values.mean(axis=0), linewidth=1.6, **style | {"marker": "o", "markersize": 3.5})
+    (line,) = axes.plot(x, values.mean(axis=0), linewidth=1.6, marker="o", markersize=3.5, **style)
     if len(x) == 1:
         axes.vlines(x, values.min(axis=0), values.max(axis=0), color=style["color"], alpha=0.4)
     else:
