@@ -2,7 +2,8 @@
 
     python benchmarks/intervals.py [evaluation] [pairs] [overall] [played] [--studies 2000]
 
-A policy's episodes are drawn from the solver's exact distribution of its utility. `played` plays them instead.
+A policy's episodes are drawn from the solver's exact distribution of its utility. `played` plays them instead,
+in a tenth as many studies.
 """
 
 import argparse
@@ -227,5 +228,5 @@ if __name__ == "__main__":
         print("\nCoverage across problems, in %: interquartile mean / mean / interquartile mean by a bootstrap")
         show(["Scores", "Problems"], SEEDS[1:], overall_rows(asked.studies))
     if "played" in asked.parts:
-        truth, value, coverage = played_coverage(parse_criterion("cvar(0.2)"), 3, asked.studies)
+        truth, value, coverage = played_coverage(parse_criterion("cvar(0.2)"), 3, max(1, asked.studies // 10))
         print(f"\nPlayed on betting, 3 seeds: cvar(0.2) {value:.4f}, the solver's {truth:.6f}; coverage {coverage:.1%}")
