@@ -1,10 +1,13 @@
 """`sb3(...)` through the trainer, with logs and checkpoints, beside the same algorithm of Stable-Baselines3 run alone.
 
-Both have the same steps and one thread, and take turns seed by seed. Times are CPU seconds of training.
+All have the same steps and one thread. Times are CPU seconds of training. A seed's runs share one core at the same time,
+so that a machine whose speed wanders treats them alike.
 """
 
 import argparse
 import functools
+import multiprocessing
+import os
 import statistics
 import tempfile
 import time
@@ -16,6 +19,7 @@ import sb3_contrib
 import stable_baselines3
 import torch
 from scipy import stats
+from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.monitor import Monitor
@@ -24,6 +28,7 @@ from esrlab.envs import make
 from esrlab.trainers import train
 
 LAST, FROZEN = 20, 10  # episodes
+FROZEN_SEED = 1000
 
 
 def alone(env_id: str, algorithm: str, steps: int, seed: int) -> tuple[float, float, float]:
@@ -34,7 +39,7 @@ def alone(env_id: str, algorithm: str, steps: int, seed: int) -> tuple[float, fl
     model.set_logger(Logger(None, []))
     model.learn(steps)
     seconds = time.process_time() - started
-    frozen, _ = evaluate_policy(model, Monitor(gymnasium.make(env_id)), FROZEN)
+    frozen, _ = evaluate_policy(model, make_vec_env(env_id, seed=FROZEN_SEED + seed), FROZEN)
     return np.mean(env.get_episode_rewards()[-LAST:]), frozen, seconds
 
 
@@ -49,8 +54,8 @@ def in_esrlab(env_id: str, spec: str, steps: int, seed: int) -> tuple[float, flo
         seconds = time.process_time() - started
     agent, env, returns = result.agent, gymnasium.make(env_id), []
     agent.training = False
-    for _ in range(FROZEN):
-        now = agent.task.start(env.reset()[0])
+    for episode in range(FROZEN):
+        now = agent.task.start(env.reset(seed=None if episode else FROZEN_SEED + seed)[0])
         while not now.done:
             observation, reward, terminated, truncated, _ = env.step(agent.task.env_action(agent.act(now)))
             now = agent.task.after(now, observation, reward, terminated or truncated)
@@ -80,7 +85,12 @@ if __name__ == "__main__":
     ]
     for _, run, what in contenders:  # imports and compiling
         run(given.env, what, 200, 0)
-    turns = [[run(given.env, what, given.steps, seed) for _, run, what in contenders] for seed in range(given.seeds)]
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    turns = []
+    with multiprocessing.get_context("fork").Pool(len(contenders)) as pool:
+        for seed in range(given.seeds):
+            runs = [pool.apply_async(run, (given.env, what, given.steps, seed)) for _, run, what in contenders]
+            turns.append([each.get() for each in runs])
     last, frozen, seconds = np.transpose(turns)  # each [contenders, seeds]
     print(f"| Agent | Last {LAST} episodes | Frozen | Seconds | Share of SB3's time |\n|---|--:|--:|--:|--:|")
     for row, (name, *_) in enumerate(contenders):

@@ -57,9 +57,8 @@ class Sb3(Agent):
             raise InputError(f"sb3's {algorithm} needs episodes from their start. Leave out executions=True.")
         found = algorithms.own_options(algorithm)
         for name in (name for name in found if hasattr(cls, name)):  # a subclass's own default
-            found[name] = replace(
-                found[name], default=declared[name].default if name in declared else getattr(cls, name)
-            )
+            default = declared[name].default if name in declared else getattr(cls, name)
+            found[name] = replace(found[name], default=default)
         if declared["continuous"].default is None:
             found["continuous"] = Option(algorithm not in algorithms.NUMBERED_ONLY, kind=bool)
         return found
@@ -118,16 +117,15 @@ class Sb3(Agent):
             if self.model.num_timesteps + 1 == self.task.steps:
                 self._player.trainee.finish()
         self._acted_in = self._present = None
+        self._is_simulating &= not situation.done
 
     def metrics(self) -> dict[str, float]:
         figures = {name: float(value) for name, value in self.model.logger.name_to_value.items()}
         return {name: value for name, value in figures.items() if math.isfinite(value) and not name.startswith("time/")}
 
     def state_dict(self) -> dict[str, Any]:
-        return self._player.trainee.state_dict() | {
-            "figures": self.metrics(),
-            "findings": asdict(self._player.findings),
-        }
+        reported = {"figures": self.metrics(), "findings": asdict(self._player.findings)}
+        return self._player.trainee.state_dict() | reported
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._player.forget_episode()

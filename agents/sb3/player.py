@@ -42,7 +42,7 @@ class Player:
         chosen = self.trainee.choose_next(mask) if goes_on else self.trainee.choose(observation, mask)
         self.acted_in, self._arrived_in, self._memory = situation, None, None
         action = self._choices.legal(chosen, situation)
-        if situation.actions and action != chosen:
+        if situation.actions and action != int(chosen):
             self.findings.chose_illegally = True
         return action
 
@@ -53,7 +53,8 @@ class Player:
         if situation.done and self._is_plain:
             truncated = situation.timestep >= self._horizon if position is None else not position.terminated
         observation, reward = self._observations(situation), self._rewards(self.acted_in, situation)
-        self.findings.largest_reward = max(self.findings.largest_reward, abs(reward))
+        if abs(reward) > self.findings.largest_reward:
+            self.findings.largest_reward = abs(reward)
         self.trainee.tell(Outcome(reward, observation, situation.done and not truncated, truncated))
         self.acted_in, self._arrived_in = None, None if situation.done else situation
 

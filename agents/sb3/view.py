@@ -46,6 +46,7 @@ class Observations:
         self._first, self._divisors = layout.first[sources], divisors[sources]
         self._one_hot = np.flatnonzero((counts[sources] > 0) & (counts[sources] <= MAX_ONE_HOT))
         self._binary = np.flatnonzero(counts[sources] > MAX_ONE_HOT)
+        self._is_as_given = not counts.any() and bool((divisors == 1).all())
         self.size = len(sources) + self._n_context
         self.is_quantity = np.r_[counts[sources] == 0, np.ones(self._n_context, bool)]
         self.is_accrued = np.arange(self.size) > len(sources)
@@ -67,8 +68,9 @@ class Observations:
         return parts[self._only] if self._only else parts
 
     def _vector(self, situation: Situation) -> np.ndarray:
-        vector, numbers = np.empty(self.size, np.float32), self._raw[self._sources] - self._first
-        vector[: len(numbers)] = numbers / self._divisors
+        vector = np.empty(self.size, np.float32)
+        numbers = self._raw if self._is_as_given else (self._raw[self._sources] - self._first) / self._divisors
+        vector[: len(numbers)] = numbers
         if len(at := self._one_hot):
             vector[at] = numbers[at] == self._ranks[at]
         if len(at := self._binary):
