@@ -1,7 +1,7 @@
 """`sb3(...)` through the trainer, with logs and checkpoints, beside the same algorithm of Stable-Baselines3 run alone.
 
-All have the same steps and one thread. Times are CPU seconds of training. A seed's runs share one core at the same time,
-so that a machine whose speed wanders treats them alike.
+All have the same steps and one thread. Times are CPU seconds of training. A seed's runs share one core at the same
+time, so that a machine whose speed wanders treats them alike.
 """
 
 import argparse
