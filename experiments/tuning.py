@@ -249,5 +249,5 @@ def _conclude(study: Study, histories: dict[str, list[Trial]], folder: Path) -> 
 def _thin_tail(study: Study) -> list[str]:
     budget, criterion = study.budget, study.env.criterion
     if budget.evaluations:
-        return thin_tail(criterion, budget.eval_episodes or wanted_episodes(criterion))
+        return thin_tail(criterion, budget.eval_episodes or wanted_episodes(criterion), "--eval-episodes")
     return thin_tail(criterion, final_count(budget.episodes)) if budget.episodes else []
