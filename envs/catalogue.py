@@ -14,12 +14,15 @@ from .dynamics.task import Task
 from .gym.adapter import GymSource
 from .gym.factory import Factory
 from .problems import PROBLEMS
+from .suite.problems import GYMNASIUM_IDS, SUITE_ENVS
+from .suite.source import SuiteSource
 from .tables.arrays import read_arrays
 from .tables.source import SUFFIXES, TableSource
 from .utility.expression import written
 from .utility.utility import Utility, UtilityLike
 
 MAX_HORIZON = 1_000_000
+BUILT_IN = PROBLEMS | SUITE_ENVS
 
 
 class _Default(float):
@@ -48,7 +51,8 @@ def make(
         return _changed(spec, utility, horizon, discount, bins)
     if isinstance(spec, str | os.PathLike):
         parsed = parse_spec(spec) if isinstance(spec, str) else Spec(os.fspath(spec))
-        if parsed.name in PROBLEMS and "horizon" in parsed.options:
+        parsed = Spec(GYMNASIUM_IDS.get(parsed.name, parsed.name), parsed.options)
+        if parsed.name in BUILT_IN and "horizon" in parsed.options:
             own = require_count("horizon", parsed.options.pop("horizon"), most=MAX_HORIZON)
             horizon = horizon or own
         name, (source, reference) = str(parsed), _find(parsed)
@@ -57,6 +61,7 @@ def make(
     else:
         factory = Factory.of_object(spec)
         name, source, reference = factory.name, GymSource(factory), usercode.reference_to(spec)
+    source = source.with_horizon(horizon)
     return Environment(
         name, task_of(name, source, utility, horizon, discount), source, reference, _bins(name, source, bins)
     )
@@ -66,8 +71,9 @@ def _changed(
     env: Environment, utility: UtilityLike | None, horizon: int | None, discount: float, bins: int | None
 ) -> Environment:
     utility = env.task.utility if utility is None else utility
-    task = task_of(env.name, env.source, utility, horizon or env.task.horizon, discount)
-    return Environment(env.name, task, env.source, env.reference, _bins(env.name, env.source, bins or env.bins))
+    source = env.source.with_horizon(horizon)
+    task = task_of(env.name, source, utility, horizon or env.task.horizon, discount)
+    return Environment(env.name, task, source, env.reference, _bins(env.name, source, bins or env.bins))
 
 
 def _bins(name: str, source: Source, bins: int | None) -> int | None:
@@ -81,6 +87,8 @@ def _bins(name: str, source: Source, bins: int | None) -> int | None:
 def _find(spec: Spec) -> tuple[Source, str | None]:
     if spec.name in PROBLEMS:
         return PROBLEMS[spec.name](**spec.options), str(spec)
+    if spec.name in SUITE_ENVS:
+        return SuiteSource(SUITE_ENVS[spec.name], spec.options), str(spec)
     if spec.name.lower().endswith((".xls", ".ods")):
         raise InputError(f"{spec.name} is a kind of workbook that is not read. Save it as .xlsx or as CSV.")
     if spec.name.lower().endswith((*SUFFIXES, ".npz")):
@@ -91,7 +99,7 @@ def _find(spec: Spec) -> tuple[Source, str | None]:
         maker = usercode.load(spec.name)
         reference = str(Spec(usercode.reference_to(maker) or spec.name, spec.options))
         return GymSource(Factory.of_object(maker, spec.options)), reference
-    return GymSource(Factory.of_id(spec, also_known=PROBLEMS)), str(spec)
+    return GymSource(Factory.of_id(spec, also_known=BUILT_IN)), str(spec)
 
 
 def task_of(name: str, source: Source, utility: UtilityLike | None, horizon: int | None, discount: float) -> Task:

@@ -14,14 +14,13 @@ from ..core.seeding import borrowed_globals
 from ..core.specs import parse_spec
 from ..core.waiting import Effort, waiting
 from ..envs import Environment, make
-from ..envs.catalogue import task_of
+from ..envs.catalogue import BUILT_IN, task_of
 from ..envs.dynamics.world import Cautions
 from ..envs.gym import masks
 from ..envs.gym.adapter import GymSource
 from ..envs.gym.checks import carry_over, fidelity
 from ..envs.gym.checks.hidden import hidden_state
 from ..envs.gym.checks.trials import CannotTell, Opener, walk
-from ..envs.problems import PROBLEMS
 from ..envs.utility.utility import UtilityLike
 from . import agent_checks
 from .agent_checks import Skipped
@@ -66,7 +65,7 @@ def _is_agent(name: str) -> bool:
         thing = usercode.load(name)
         return inspect.isclass(thing) and (issubclass(thing, Agent) or hasattr(thing, "act"))
     is_misspelt_agent = suggestion(name, registry.names()) and "." not in name and "-v" not in name
-    return name in registry.names() or (name not in PROBLEMS and bool(is_misspelt_agent))
+    return name in registry.names() or (name not in BUILT_IN and bool(is_misspelt_agent))
 
 
 def _make(spec: str, utility: UtilityLike | None, horizon: int | None) -> tuple[Environment, Callable[[], object]]:

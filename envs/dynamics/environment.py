@@ -51,6 +51,10 @@ class Source:
     def transitions(self) -> Transitions:
         raise NotImplementedError
 
+    def with_horizon(self, horizon: int | None) -> "Source":
+        """For episodes of that length. Most dynamics do not depend on it."""
+        return self
+
     def open(self, task: Task, seed: int, n_exec: int) -> World:
         return TableWorld(task, seed, n_exec, self.transitions())
 

@@ -8,7 +8,7 @@ from typing import Any
 from ...agents import registry
 from ...core.errors import InputError, warn
 from ...core.options import Option
-from ...envs.problems import PROBLEMS
+from ...envs.catalogue import BUILT_IN
 from ...envs.utility.expression import written
 from ...trainers.storage import plain
 from ..paper.reproduction import EXPERIMENTS
@@ -17,7 +17,7 @@ from ..reports.terminal import output
 
 def catalogue() -> dict[str, Any]:
     environments, agents = [], []
-    for name, cls in PROBLEMS.items():
+    for name, cls in BUILT_IN.items():
         problem = cls()
         facts = {key: getattr(problem, key) for key in ("objectives", "horizon", "n_exec", "utility", "utilities")}
         environments.append(_entry(name, cls, cls.declared()) | facts)
