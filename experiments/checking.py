@@ -21,6 +21,7 @@ from ..envs.gym.adapter import GymSource
 from ..envs.gym.checks import carry_over, fidelity
 from ..envs.gym.checks.hidden import hidden_state
 from ..envs.gym.checks.trials import CannotTell, Opener, walk
+from ..envs.suite.source import SuiteSource
 from ..envs.utility.utility import UtilityLike
 from . import agent_checks
 from .agent_checks import Skipped
@@ -115,6 +116,11 @@ def _environment_checks(made: Callable[[], tuple[Environment, Callable[[], objec
     def same_seed() -> None:
         fidelity.same_seed_same_episode(partial(python_source().open, made()[0].task, n_exec=0), EFFORT)
 
+    def no_foretelling() -> None:
+        if isinstance(source := python_source(), SuiteSource) and (held := source.problem.hidden_state):
+            raise Skipped(f"A copy holds {held} by design, so it is run with --n-exec 0.")
+        simulated(lambda opener, effort: hidden_state(opener, effort, carry_over.KIND in noticed()))
+
     return {
         "interface": made,
         "observations fit their space": lambda: _observations_fit(made()[0]),
@@ -127,9 +133,7 @@ def _environment_checks(made: Callable[[], tuple[Environment, Callable[[], objec
         "copies are faithful": partial(simulated, fidelity.copies_are_faithful),
         "action masks are read": partial(not_noticed, masks.KIND),
         "reset leaves nothing over": partial(not_noticed, carry_over.KIND),
-        "no foretelling": partial(
-            simulated, lambda opener, effort: hidden_state(opener, effort, carry_over.KIND in noticed())
-        ),
+        "no foretelling": no_foretelling,
         "ready to compare": lambda: made()[1](),
     }
 

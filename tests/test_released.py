@@ -104,6 +104,9 @@ PROBLEMS = {
     "bandit": "means variance",
     "betting": "",
     "space-traders": "",
+    "fair-taxi": "size origins destinations",
+    "stake": "chance odds most",
+    "recall": "cues noise",
 }
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...core.errors import InputError
 from ..dynamics.transitions import Table
-from ..dynamics.world import view_of_state
 from ..problems import PROBLEMS
 
 
@@ -26,6 +25,7 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
         self.reward_space = gymnasium.spaces.Box(low, high, dtype=np.float64)
         self.reward_dim = len(self.objectives)
         self._table = Table.of(self._transitions)
+        self._observations = self._transitions.observation.astype(np.int64)
         self._state = self._timestep = 0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -34,9 +34,11 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
         return self._observation(), {}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        table = self._table
-        outcome = table.draw_outcome(self._state, int(action), self.np_random.random())
-        reward = table.reward[outcome] + (self.np_random.normal(0, table.noise, self.reward_dim) if table.noise else 0)
+        table = self._transitions
+        outcome = self._table.draw_outcome(self._state, int(action), self.np_random.random())
+        reward = table.reward[outcome].copy()
+        if table.noise:
+            reward += self.np_random.normal(0, table.noise, self.reward_dim)
         self._state, self._timestep = int(table.next_state[outcome]), self._timestep + 1
         return self._observation(), reward, bool(table.ends[outcome]) or self._timestep == self.horizon, False, {}
 
@@ -49,8 +51,8 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
         self._state, self._timestep = snapshot
 
     def _observation(self) -> Any:
-        observation = view_of_state(self._transitions, self._state)[0]
-        return observation if isinstance(observation, int) else observation.copy()
+        numbers = self._observations[self._state]
+        return int(numbers[0]) if len(numbers) == 1 else numbers.copy()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_table": None}  # it holds addresses

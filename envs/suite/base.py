@@ -1,7 +1,8 @@
 """A built-in problem that has no table: a Gymnasium environment that can work out its own optimum."""
 
+import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import gymnasium
@@ -49,7 +50,10 @@ class SuiteEnv(gymnasium.Env[Any, Any]):
 
     @classmethod
     def declared(cls) -> dict[str, Option]:
-        return {name: option for name, option in declared_options(cls).items() if option.help}
+        """Gymnasium's own annotations cannot be evaluated, so the options' types are read class by class."""
+        kinds = {name: kind for base in reversed(cls.__mro__) for name, kind in inspect.get_annotations(base).items()}
+        options = declared_options(cls)
+        return {name: replace(option, kind=kinds[name]) for name, option in options.items() if option.help}
 
     def prepare(self) -> None:
         """Check the options against each other, and set the spaces and whatever else depends on them."""

@@ -45,7 +45,8 @@ class Stake(SuiteEnv):
         return np.zeros(1), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        share = min(max(float(action[0]), 0.0), self.most)
+        # Without its float32 noise. The return would drop that from a gain, and could then fall below -1.
+        share = min(max(round(float(action[0]), 7), 0.0), self.most)
         staked = min(self.wealth * share, self.wealth - RESERVE * self.peak)
         gain = staked * self.odds if self.np_random.random() < self.chance else -staked
         self.wealth += gain

@@ -57,7 +57,7 @@ def above_the_optimum(utilities: Samples, levels: Levels, criterion: Criterion) 
         for label, own in utilities.items()
     }
     lowest = levels.lowest
-    limit = levels.bounds[1] if levels.bounds and not levels.exact else levels.optimum
+    limit = levels.bounds[1] if levels.bounds and not levels.exact else levels.optimum + (levels.accuracy or 0)
     if lowest is None:
         lowest = min(2 * levels.random - levels.optimum, *(float(whole.min()) for whole, _ in pooled.values()))
     return [

@@ -8,6 +8,7 @@ from ..studies.record import Failure
 class LevelKeys(TypedDict):
     optimum: float | None
     optimum_is_given: bool
+    optimum_accuracy: float | None
     exact: bool
     bounds: list[float] | None
     random: float | None

@@ -14,6 +14,7 @@ def level_keys(levels: Levels) -> LevelKeys:
     return {
         "optimum": levels.optimum,
         "optimum_is_given": levels.is_given,
+        "optimum_accuracy": levels.accuracy,
         "exact": levels.exact,
         "bounds": levels.bounds,
         "random": levels.random,

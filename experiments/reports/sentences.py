@@ -17,6 +17,8 @@ def levels_sentence(summary: Summary) -> str:
     optimum = "The optimum is not known."
     if summary["optimum_is_given"]:
         optimum = f"Optimum {figure(float(summary['optimum']))} (given, not solved)."
+    elif summary["optimum"] is not None and (accuracy := summary["optimum_accuracy"]):
+        optimum = f"Optimum {figure(summary['optimum'])} (to within about {accuracy:.1g})."
     elif summary["optimum"] is not None:
         optimum = f"Optimum {optimum_phrase(summary['optimum'], summary['bounds'])}"
         optimum += "; scores use the middle." if summary["bounds"] and not summary["exact"] else "."

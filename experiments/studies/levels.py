@@ -1,6 +1,7 @@
 """The levels that scores are measured between: the optimum, and the value of acting at random."""
 
 from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -21,6 +22,8 @@ from ...envs.solver.methods import answer
 from ...envs.solver.model import Model
 from ...envs.solver.values import load_values, values_of
 from ...envs.solver.verification import verified_for_a_study
+from ...envs.suite import known
+from ...envs.suite.source import SuiteSource
 from ...envs.utility.criterion import Criterion
 from ...trainers.budget import Budget
 from ...trainers.loop import play
@@ -75,16 +78,23 @@ class Oracle:
 
     @cached_property
     def levels(self) -> Levels:
-        """Failing the solver, an estimate of the random level."""
+        """Failing the solver, an estimate of the random level, and the optimum if the problem knows its own."""
         found, env = self.answer, self.env
         bounds = list(found.bounds) if found and found.bounds else None
         if found and not found.is_too_wide and (found.exact or found.gap <= WIDEST * (found.optimum - found.random)):
             episodes = None if status_of(found.random_bounds) == "exact" else 0  # the solver's estimate takes none
             return Levels(found.optimum, found.random, episodes, bounds, found.exact, found.lowest, found.highest)
         steps = min(100_000 if env.source.is_compiled else 20_000, 10**8 // env.task.layout.size)
-        utilities = utilities_of(env, steps, Effort(60 if env.source.is_compiled else 2, max(2, self.episodes // 10)))
+        is_suites = isinstance(env.source, SuiteSource)
+        seconds = 60 if env.source.is_compiled or is_suites else 2  # ours always finish, so their estimate repeats
+        utilities = utilities_of(env, steps, Effort(seconds, max(2, self.episodes // 10)))
         random = self.criterion.of(np.array(utilities))
-        return Levels(random=random, random_episodes=len(utilities), bounds=bounds)
+        levels = Levels(random=random, random_episodes=len(utilities), bounds=bounds)
+        if not (is_suites and (own := known(env, self.criterion))):
+            return levels
+        if own.accuracy:
+            return replace(levels, optimum=own.optimum, accuracy=own.accuracy)
+        return replace(levels, optimum=own.optimum, bounds=[own.optimum, own.optimum], exact=True)
 
     def with_criterion(self, unaided: bool) -> Environment:
         """The environment with its criterion, and a threshold: the user's, else the solver's, else none."""
@@ -107,9 +117,10 @@ def check_given_optimum(given: float, levels: Levels) -> Cautions:
     if low is None or high is None:
         return {}
     slack = 0.005 * (given - (levels.random or 0))  # for a figure that was rounded
+    slack += levels.accuracy or 0
     if low - slack <= given <= high + slack:
         return {}
-    found = f"{low:.6g}" if levels.exact else f"between {low:.6g} and {high:.6g}"
+    found = f"{low:.6g}" if low == high else f"between {low:.6g} and {high:.6g}"
     return {"given optimum": f"Scores use the given optimum, {given:g}, but the solver finds that it is {found}."}
 
 

@@ -26,6 +26,7 @@ class Levels:
     lowest: float | None = None  # the range of an episode's utility
     highest: float | None = None
     is_given: bool = False  # whether the optimum is the user's
+    accuracy: float | None = None  # of an optimum that the problem works out itself, which has no proven bounds
 
     @property
     def gap(self) -> float:
@@ -39,7 +40,8 @@ class Levels:
 
     def as_json(self) -> dict[str, Any]:
         left_out = ("is_given", "lowest", "highest") if self.optimum is None else ("is_given",)
-        return {name: value for name, value in vars(self).items() if name not in left_out}
+        stored = {name: value for name, value in vars(self).items() if name not in left_out}
+        return {name: value for name, value in stored.items() if name != "accuracy" or value is not None}
 
 
 class Failure(TypedDict):
@@ -157,7 +159,7 @@ class StudyRecord:
         levels = self.levels or Levels()
         if self.given_optimum is None:
             return levels
-        return replace(levels, optimum=self.given_optimum, bounds=None, exact=False, is_given=True)
+        return replace(levels, optimum=self.given_optimum, bounds=None, exact=False, is_given=True, accuracy=None)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
