@@ -1,6 +1,5 @@
 """Frozen evaluation: a copy of the agent plays fresh episodes, outside the budget, and training notices nothing."""
 
-from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,27 +59,19 @@ class Evaluator:
             return new_agent(self.blueprint, task, self.seed)
 
     def _play(self, frozen: Frozen, world: World, first: int, is_last: bool) -> list[Episode]:
-        """In batches of rising size. One in which the copy has changed is played again."""
-        size, played, trail = self._size(is_last), list[Episode](), world.cursor.trail
-        while not size.is_reached(len(played), *_steps_of(played)):
-            trail_size = trail.size
-            batch = list(self._batch(frozen, world, first, played, size))
-            if frozen.has_drifted():
-                trail.size = trail_size
-            else:
-                played += batch
-        return played
-
-    def _batch(
-        self, frozen: Frozen, world: World, first: int, played: list[Episode], size: "_Size"
-    ) -> Iterator[Episode]:
-        real, simulated = _steps_of(played)
-        for position in range(len(played), max(1, 10 * len(played))):
-            if size.is_reached(position, real, simulated):
-                return
-            episode = play(frozen.for_episode(position), world, first + position)
-            real, simulated = real + episode.steps, simulated + episode.simulated_steps
-            yield episode
+        """The first episode shows most of what playing changes. If the rest show more, they are played again."""
+        size, trail = self._size(is_last), world.cursor.trail
+        opening = play(frozen.for_episode(0), world, first)
+        frozen.has_drifted()
+        trail_size = trail.size
+        while True:
+            played, real, simulated = [opening], opening.steps, opening.simulated_steps
+            while not size.is_reached(len(played), real, simulated):
+                played.append(play(frozen.for_episode(len(played)), world, first + len(played)))
+                real, simulated = real + played[-1].steps, simulated + played[-1].simulated_steps
+            if not frozen.has_drifted():
+                return played
+            trail.size = trail_size
 
     def _size(self, is_last: bool) -> "_Size":
         episodes = self.budget.eval_episodes or wanted_episodes(self.env.criterion)
@@ -115,7 +106,3 @@ class _Size:
     def is_reached(self, episodes: int, real_steps: int, simulated_steps: int) -> bool:
         is_long = real_steps >= self.real_steps or simulated_steps >= self.simulated_steps
         return episodes >= (self.fewest if is_long else self.episodes)
-
-
-def _steps_of(episodes: list[Episode]) -> tuple[int, int]:
-    return sum(each.steps for each in episodes), sum(each.simulated_steps for each in episodes)

@@ -5,7 +5,7 @@ it, which is checked. Once something does change, that is put back before each e
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -34,31 +34,29 @@ class Frozen:
         self.searches = n_exec > 0 and any(isinstance(each, Planner) for each in (trainee, *_agents_in(held)))
         self.changing: set[str] = set()  # the attributes that playing is known to change
         self.state = trainee.state_dict() if self.is_loaded else {}  # mostly views of the trainee's own arrays
-        self.generators: dict[str, list[Any]] = {}  # the copy's, by attribute
         self.agent = self._new_copy()
-        self._prepare(key)
-        self.digests = self._digests()
+        own = _inventories(self.agent)
+        self.digests = {name: inventory.digest for name, inventory in own.items()}
+        self.generators = {name: inventory.generators for name, inventory in own.items()}
+        self._reseed(key)
 
     def for_episode(self, number: int) -> Agent:
         """Do not keep it: the next call may make another, for which this one must give way."""
         if self.searches or self.changing:
             self._put_back()
-            self._prepare(self.key + 1 + number)
+            self._reseed(self.key + 1 + number)
         return self.agent
 
     def has_drifted(self) -> bool:
         """Whether the episodes since the last call changed more than was known. If so, play them again."""
+        if self.is_built_in:  # these keep to `training`
+            return False
         if self.is_loaded and self.changing:  # then all of it is put back already
             return False
-        now = self._digests()
+        now = {name: inventory.digest for name, inventory in _inventories(self.agent, but=self.changing).items()}
         changed = {name for name in (now | self.digests) if now.get(name) != self.digests.get(name)} - self.changing
         self.changing |= changed
         return bool(changed)
-
-    def _digests(self) -> dict[str, bytes]:
-        if self.is_built_in:  # these keep to `training`
-            return {}
-        return {name: each.digest for name, each in _inventories(self.agent).items()}
 
     def _new_copy(self) -> Agent:
         if not self.is_loaded:
@@ -67,16 +65,20 @@ class Frozen:
             return self.agent
         agent = self.build(self.task)
         agent.load_state_dict(self.state if self.is_built_in else copy.deepcopy(self.state))  # it might keep that
+        agent.training = False
         return agent
 
     def _put_back(self) -> None:
         if not self.is_loaded:
             self._copy_attributes(self.changing)
+            for name in (name for name in self.changing & self.held.keys() if self.held[name].generators):
+                self.generators[name] = Inventory(getattr(self.agent, name), self.agent).generators
         elif self.is_built_in:
             self.agent.load_state_dict(self.state)
         else:
             del self.agent
             self.agent = self._new_copy()
+            self.generators = {name: inventory.generators for name, inventory in _inventories(self.agent).items()}
 
     def _copy_attributes(self, names: set[str]) -> None:
         theirs, own = _attributes(self.trainee), _attributes(self.agent)
@@ -98,16 +100,8 @@ class Frozen:
             value = theirs[name] if name in self.shared else copy.deepcopy(theirs[name], memo)
             object.__setattr__(self.agent, name, value)
 
-    def _prepare(self, key: int) -> None:
-        """Puts it in use, with luck of its own: the same draws in every episode would misjudge a random policy."""
-        self.agent.training = False
-        if not self.generators or (self.is_loaded and not self.is_built_in):
-            self.generators = {name: each.generators for name, each in _inventories(self.agent).items()}
-        elif not self.is_loaded:
-            attributes = _attributes(self.agent)
-            for name in self.changing & self.held.keys():
-                has_some = self.held[name].generators
-                self.generators[name] = Inventory(attributes[name], self.agent).generators if has_some else []
+    def _reseed(self, key: int) -> None:
+        """The same draws in every episode would misjudge a random policy."""
         reseed([self.task.action_space.np_random, *(each for own in self.generators.values() for each in own)], key)
 
 
@@ -119,7 +113,8 @@ def frozen_copy(trainee: Agent, build: Build, key: int, n_exec: int) -> Iterator
     try:
         with rewinding([generator for inventory in held.values() for generator in inventory.generators]):
             yield Frozen(trainee, held, build, key, n_exec)
-        now = {} if _is_built_in(trainee) else _inventories(trainee)
+        may_be_linked = any(each.has_hidden_links or not each.can_be_copied for each in held.values())
+        now = _inventories(trainee) if may_be_linked and not _is_built_in(trainee) else {}
     finally:
         trainee.training = True
     if changed := [name for name in now if name not in held or now[name].digest != held[name].digest]:
@@ -145,8 +140,8 @@ def _attributes(agent: Agent) -> dict[str, Any]:
     }
 
 
-def _inventories(agent: Agent) -> Inventories:
-    return {name: Inventory(value, agent) for name, value in _attributes(agent).items()}
+def _inventories(agent: Agent, but: Container[str] = ()) -> Inventories:
+    return {name: Inventory(value, agent) for name, value in _attributes(agent).items() if name not in but}
 
 
 def _agents_in(inventories: Inventories) -> list[Agent]:

@@ -22,6 +22,7 @@ from ..envs.utility.utility import Utility
 # `copy.deepcopy` shares these too.
 _SHARED = (type, types.FunctionType, types.BuiltinFunctionType, types.CodeType, weakref.ref, property, Task, Utility)
 _NOTHING = (tuple, ())
+SMALL = 1000  # numbers in an array that is quicker to copy than to hash apart
 
 
 class Inventory(pickle.Pickler):
@@ -37,6 +38,7 @@ class Inventory(pickle.Pickler):
         self.shared: list[Any] = []  # modules, which a copy should refer to as they are
         self.results: list[Any] = []  # tensors that autograd made, which can be copied only once they are detached
         self.can_be_copied = True
+        self.has_hidden_links = False  # closures or weak references, which a copy would share with the original
         self._torch = sys.modules.get("torch")
         try:
             self.dump(thing)
@@ -47,9 +49,17 @@ class Inventory(pickle.Pickler):
 
     def reducer_override(self, thing: Any) -> Any:
         """Called for all but plain numbers, text and containers."""
+        kind = type(thing)
+        if kind is np.ndarray and thing.size < SMALL and not thing.dtype.hasobject:  # replay buffers hold many
+            return _holding, (thing.tobytes(),)
         if thing is tuple or thing is _holding:
             return NotImplemented
+        if isinstance(thing, tuple) and not hasattr(thing, "__dict__"):
+            return _holding, tuple(thing)
+        if isinstance(thing, np.number | np.bool_):
+            return _holding, (thing.item(),)
         if thing is self.owner or isinstance(thing, (*_SHARED, Cursor)):  # a cursor is the trainer's
+            self.has_hidden_links |= bool(getattr(thing, "__closure__", None)) or kind is weakref.ref
             return _NOTHING
         if isinstance(thing, types.ModuleType):
             self.shared.append(thing)
@@ -95,7 +105,7 @@ class Inventory(pickle.Pickler):
         return _with_parts((arguments, state, list(items or ()), list(pairs or ())))
 
 
-def _holding() -> None:
+def _holding(*parts: Any) -> None:
     """Stands for an object in the pickle, which is never loaded."""
 
 
