@@ -2,13 +2,19 @@
 
 import gymnasium
 
+from .american_put import AmericanPut
 from .base import SuiteEnv
+from .guarded_maze import GuardedMaze
+from .mean_reversion import MeanReversion
 from .recall import Recall
 from .stake import Stake
 
 SUITE_ENVS: dict[str, type[SuiteEnv]] = {
     cls.name: cls
     for cls in (
+        GuardedMaze,
+        MeanReversion,
+        AmericanPut,
         Stake,
         Recall,
     )
