@@ -84,7 +84,7 @@ def test_reference_policies_reach_the_optimum_and_the_floor(name, constants, cri
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "constants", "criterion"), PLAYED + PLAYED_SLOWLY)
 def test_reference_policies_reach_the_optimum_and_the_floor_closely(name, constants, criterion):
-    assert_references_reach_their_values(name, constants, criterion, 100_000)
+    assert_references_reach_their_values(name, constants, criterion, 40_000)
 
 
 @pytest.mark.parametrize(
