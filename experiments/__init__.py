@@ -1,4 +1,4 @@
-"""One file for each thing that users do: compare, evaluate, tune, check, run a grid, find a front, tabulate.
+"""One file for each thing that users do: compare, score, evaluate, tune, check, run a grid, find a front, tabulate.
 
 The functions load on first use, so that `esrlab --help` imports nothing heavy.
 """
@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from .frames import results
     from .grid import run
     from .paper.reproduction import reproduce
+    from .scoring import scorecard
     from .tuning import tune
 
-__all__ = ["compare", "evaluate", "front", "load_agent", "reproduce", "results", "run", "tabulate", "tune"]
+__all__ = ["compare", "evaluate", "front", "load_agent", "reproduce", "results", "run", "scorecard", "tabulate", "tune"]
 _HOMES = {
     "compare": "comparison",
     "evaluate": "evaluation",
@@ -25,6 +26,7 @@ _HOMES = {
     "reproduce": "paper.reproduction",
     "results": "frames",
     "run": "grid",
+    "scorecard": "scoring",
     "tabulate": "decisions.tabulation",
     "tune": "tuning",
 }

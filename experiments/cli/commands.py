@@ -35,6 +35,7 @@ from .arguments import (
     Unaided,
     Utility,
 )
+from .scorecard import scorecard
 
 app = typer.Typer(
     help="Compare agents that maximise the expected utility of a single episode's return.",
@@ -123,6 +124,9 @@ def compare(
         as_json,
         resumes=True,
     )
+
+
+app.command()(scorecard)
 
 
 @app.command()

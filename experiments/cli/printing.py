@@ -12,7 +12,7 @@ from ..reports.terminal import errors, output, show
 Result = dict[str, Any]
 
 
-def _where(out: str, page: str) -> None:
+def show_where(out: str, page: str) -> None:
     output.print(f"\nReport:       {Path(out, page)}")
     output.print(f"TensorBoard:  {shlex.join([_tensorboard(), '--logdir', out])}")
 
@@ -41,7 +41,7 @@ def study(summary: Result) -> None:
     for line in summary["missing"]:
         if not line.startswith(failed):
             errors.print(f"Missing: {line}")
-    _where(summary["out"], "report.html")
+    show_where(summary["out"], "report.html")
 
 
 def solution(found: Result) -> None:
@@ -101,7 +101,7 @@ def verdicts(result: Result) -> None:
     if result["notice"]:
         output.print(f"\n{result['notice']}")
     output.print("\nThe report gives each verdict's numbers, its rule, and the choices that it rests on.")
-    _where(result["out"], "index.html")
+    show_where(result["out"], "index.html")
 
 
 def evaluation(result: Result) -> None:
@@ -145,7 +145,7 @@ def grid(result: Result) -> None:
         show(overall.table(result["overall"]))
         for note in result["overall"]["notes"]:
             output.print(f"Note: {note}")
-    _where(result["out"], "index.html")
+    show_where(result["out"], "index.html")
 
 
 def tuning(result: Result) -> None:

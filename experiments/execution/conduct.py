@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...agents.search.tree.mcts import TreeSearch
 from ...core.errors import InputError, warn
@@ -30,44 +30,56 @@ from .runner import Runner
 from .study_board import StudyBoard
 
 
+class Prepared(NamedTuple):
+    study: Study  # as it goes on from what was stored
+    levels: Levels
+    board: StudyBoard
+    runs: dict[str, list[Run]]  # by label
+
+
 def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
     require_own_or_empty(out, RECORD)
     with exclusive(out), study.env.tolerance():
-        stored = read_record(out)
-        if stored:
-            study = extension_of(stored, study, out)
-        elif (out / RECORD).exists():
-            raise InputError(f"{out / RECORD} is damaged. Restore it, or give another --out.")
-        report_output(out).require_replaceable()
-        runner.require_access(out)
-        levels = stored.levels if stored and stored.levels and not stored.levels_are_outdated else study.levels
-        earlier = earlier_cautions(study.env, stored, out, levels) if stored else {}
-        record = replace(study.record(), levels=levels, cautions=study.cautions | earlier)
-        if stored:
-            set_aside_unreadable_values(out)
-            values = study.oracle.resume_values(out / VALUES, stored.values)
-        else:
-            report_output(out).write({})  # so that no file which the user adds is taken for an older report's
-            write_state(out / RECORD, replace(record, values=VALUES_DUE).as_json())  # marks the folder as ours
-            values = study.oracle.write_values(out / VALUES)
-        write_state(out / RECORD, replace(record, values=values).as_json())
-        study = replace(study, values=out.absolute() / VALUES if values else None)
-        for caution in earlier.values():
-            warn(caution)
+        study, levels, board, runs = prepare(study, out, runner)
         _note_scale(study, levels)
         if cost := long_wait(study):
             warn(cost)
-        board, seeds = StudyBoard(study, record, out), range(study.seeds)
-        runs = {
-            each.label: [board.labelled(each.label, study.run(each, seed, out)) for seed in seeds]
-            for each in study.agents
-        }
         execute(runs, runner)
         from ..reports.pages import write_report  # it is slow to import, and workers import this module
 
         summary = write_report(out, runner.do_nearby)
         board.show(summary["notes"], summary["cautions"])
         return summary
+
+
+def prepare(study: Study, out: Path, runner: Runner) -> Prepared:
+    """Record the study in its folder, whose lock the caller holds."""
+    stored = read_record(out)
+    if stored:
+        study = extension_of(stored, study, out)
+    elif (out / RECORD).exists():
+        raise InputError(f"{out / RECORD} is damaged. Restore it, or give another --out.")
+    report_output(out).require_replaceable()
+    runner.require_access(out)
+    levels = stored.levels if stored and stored.levels and not stored.levels_are_outdated else study.levels
+    earlier = earlier_cautions(study.env, stored, out, levels) if stored else {}
+    record = replace(study.record(), levels=levels, cautions=study.cautions | earlier)
+    if stored:
+        set_aside_unreadable_values(out)
+        values = study.oracle.resume_values(out / VALUES, stored.values)
+    else:
+        report_output(out).write({})  # so that no file which the user adds is taken for an older report's
+        write_state(out / RECORD, replace(record, values=VALUES_DUE).as_json())  # marks the folder as ours
+        values = study.oracle.write_values(out / VALUES)
+    write_state(out / RECORD, replace(record, values=values).as_json())
+    study = replace(study, values=out.absolute() / VALUES if values else None)
+    for caution in earlier.values():
+        warn(caution)
+    board, seeds = StudyBoard(study, record, out), range(study.seeds)
+    runs = {
+        each.label: [board.labelled(each.label, study.run(each, seed, out)) for seed in seeds] for each in study.agents
+    }
+    return Prepared(study, levels, board, runs)
 
 
 def execute(runs: dict[str, list[Run]], runner: Runner) -> None:

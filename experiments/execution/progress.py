@@ -20,7 +20,7 @@ def watching(runs: dict[str, list[Run]], waiting: list[Run]) -> Iterator[Callabl
     """Gives a function to call when a run has ended."""
     going, stop = set(map(id, waiting)), threading.Event()
     budget = next(run.budget for own in runs.values() for run in own)
-    unit, each = _unit(budget)
+    unit, _ = _unit(budget)
     counters = {id(run): StepCounter(run.folder) for run in waiting if run.folder}
     names = TextColumn("{task.description}", markup=False)
     columns = names, BarColumn(), MofNCompleteColumn(), TextColumn(f"{unit}, time left"), TimeRemainingColumn()
@@ -35,6 +35,7 @@ def watching(runs: dict[str, list[Run]], waiting: list[Run]) -> Iterator[Callabl
     )
 
     def done_by(run: Run) -> int:
+        _, each = _unit(run.budget)
         if not run.folder or id(run) not in going:
             return each
         if unit == "steps":
@@ -44,7 +45,7 @@ def watching(runs: dict[str, list[Run]], waiting: list[Run]) -> Iterator[Callabl
     def done(own: list[Run]) -> int:
         return sum(map(done_by, own))
 
-    totals = {label: each * len(own) for label, own in runs.items()}
+    totals = {label: sum(_unit(run.budget)[1] for run in own) for label, own in runs.items()}
     tasks = {label: bars.add_task(label, total=totals[label], completed=done(own)) for label, own in runs.items()}
     whole = bars.add_task("all", total=sum(totals.values()), completed=int(sum(task.completed for task in bars.tasks)))
 

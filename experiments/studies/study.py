@@ -95,7 +95,7 @@ class Study:
             given_optimum=self.given_optimum,
             seeds=self.seeds,
             save=self.save,
-            agents=[_agent_record(agent, env) for agent in self.agents],
+            agents=[agent_record(agent, env) for agent in self.agents],
             notes=[*env.source.notes, *of_settings, *self.agent_notes],
             versions=_versions(),
             cautions=self.cautions,
@@ -174,7 +174,7 @@ def design(
         blueprints = [blueprint(agent, env) for agent in agents or PAPERS_FOUR]
         if not agents and n_exec == 0:
             blueprints = [each for each in blueprints if not each.cls.needs_simulator]
-        study = Study(env, _labelled(blueprints), budget, n_exec, seeds, oracle, unaided, optimum, **storing)
+        study = Study(env, labelled(blueprints), budget, n_exec, seeds, oracle, unaided, optimum, **storing)
         _try_out(study)
         if optimum is not None:
             study.cautions.update(check_given_optimum(optimum, study.levels))
@@ -205,7 +205,7 @@ def _try_out(study: Study) -> None:
     study.cautions.update(cautions_of_earlier_work(env))
 
 
-def _labelled(blueprints: list[Blueprint]) -> list[StudyAgent]:
+def labelled(blueprints: list[Blueprint]) -> list[StudyAgent]:
     """The user's own labels stay as they are. Others are numbered if they are taken."""
     given = [each.given_label for each in blueprints if each.given_label]
     for label in (label for label in given if given.count(label) > 1):
@@ -232,7 +232,7 @@ def folder_of_label(label: str) -> str:
     return f"{safe_name(label)[:40].replace('.', '_')}-{digest(label)[:6]}"
 
 
-def _agent_record(agent: StudyAgent, env: Environment) -> AgentRecord:
+def agent_record(agent: StudyAgent, env: Environment) -> AgentRecord:
     plan = agent.blueprint
     by_class = plan.spec.name == plan.cls.__name__
     return AgentRecord(
