@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH := torch==2.13.0
 
-.PHONY: run test test-all lint bench bench-learning environments install
+.PHONY: run test test-all lint bench bench-learning scorecard environments install
 
 run: install
 	$(BIN)/esrlab compare fishwood --episodes 1000 --seeds 5 \
@@ -28,6 +28,9 @@ bench: install .venv-peers/installed
 
 bench-learning: install .venv-peers/installed
 	$(BIN)/python benchmarks/learning.py --peers .venv-peers/bin/python $(ARGS)
+
+scorecard: install
+	$(BIN)/python benchmarks/scorecard.py $(ARGS)
 
 environments: .venv-environments/installed
 	.venv-environments/bin/python benchmarks/environments/survey.py $(ARGS)

@@ -16,9 +16,10 @@ from ..trainers.storage import exclusive, read_json, stamped
 from .execution.conduct import execute, prepare
 from .execution.jobs import open_runner
 from .execution.runner import Runner
+from .reports.pages import write_report
 from .reports.terminal import errors
 from .studies.extending import extension_of
-from .studies.folder import RECORD, fresh_folder, json_text, require_index, require_own_or_empty
+from .studies.folder import RECORD, fresh_folder, json_text, report_output, require_index, require_own_or_empty
 from .studies.levels import MAX_SEEDS
 from .studies.loading import read_record
 from .studies.study import Study, agent_record, listed
@@ -60,7 +61,8 @@ def scorecard(
             folder = fresh_folder("scorecard", "quick-" * quick)
             errors.print(f"Writing to {folder}. To resume it later, add: --out {shlex.quote(str(folder))}")
         card = stamped({"quick": quick, "seeds": seeds, "n_exec": n_exec, "out": str(folder)})
-        card |= {"command": _command(card, sections), "problems": [], "overall": []}
+        card["agents"] = _given(sections[0])
+        card |= {"command": _command(card, [each.name for each in chosen]), "problems": [], "overall": []}
         index = _index(folder, quick)
         with exclusive(folder):
             studies = _studies(sections, folder)
@@ -96,24 +98,40 @@ def _studies(sections: Sequence[Section], out: Path) -> dict[Path, Study]:
 def _finish(studies: dict[Path, Study], runner: Runner) -> None:
     """All the problems' runs wait in one queue, the longest first, so that no worker is idle before the end."""
     runs: dict[str, list[Run]] = {}
+    outdated = []
     with ExitStack() as locks:
         for folder, study in sorted(studies.items(), key=lambda pair: -(pair[1].budget.steps or 0)):
             locks.enter_context(exclusive(folder))
             for label, own in prepare(study, folder, runner).runs.items():
                 runs.setdefault(label, []).extend(own)
+                if report_output(folder).written() and not all(run.is_finished() for run in own):
+                    outdated.append(folder)
         if runs:
             execute(runs, runner)
+        for folder in outdated:  # reports take long to draw, so a study has one only if the user asked for it
+            write_report(folder, runner.do_nearby)
 
 
-def _command(card: Card, sections: Sequence[Section]) -> str | None:
-    """The one that repeats the scorecard. None if it was given Python objects that no spec can name."""
-    words, names = ["esrlab", "scorecard"], [section.problem.name for section in sections]
-    for entry in sections[0].entries:
-        record = agent_record(entry.agent, sections[0].problem.env)
-        if not record.reference or not all(each.reference for each in record.attachments.values()):
-            return None
-        words += ["--agent", f"{record.spec} as {record.label}" if record.is_labelled else record.spec]
-    for name in names if names != list(PROBES) else []:
+def _given(section: Section) -> list[dict[str, Any]]:
+    """Each agent's label and spec. The spec is None for a Python object that none can name."""
+    agents = []
+    for entry in section.entries:
+        record = agent_record(entry.agent, section.problem.env)
+        is_named = record.reference and all(each.reference for each in record.attachments.values())
+        agents.append(
+            {"label": record.label, "spec": record.spec if is_named else None, "is_labelled": record.is_labelled}
+        )
+    return agents
+
+
+def _command(card: Card, problems: list[str]) -> str | None:
+    """The one that repeats the scorecard."""
+    if not all(agent["spec"] for agent in card["agents"]):
+        return None
+    words = ["esrlab", "scorecard"]
+    for agent in card["agents"]:
+        words += ["--agent", f"{agent['spec']} as {agent['label']}" if agent["is_labelled"] else agent["spec"]]
+    for name in problems if problems != list(PROBES) else []:
         words += ["--problem", name]
     words += ["--n-exec", str(card["n_exec"])] * (card["n_exec"] is not None)
     words += ["--seeds", str(card["seeds"])] * (card["seeds"] != SEEDS)

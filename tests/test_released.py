@@ -54,11 +54,16 @@ NAMES = {
     "experiments.reproduce": ("names=()", "quick=False jobs=None out=None cluster=None"),
     "experiments.results": ("out", ""),
     "experiments.run": ("file", "jobs=None out=None cluster=None"),
+    "experiments.scorecard": (
+        "agent=None",
+        "agents=None problem=None problems=None n_exec=None seeds=3 quick=False jobs=None out=None cluster=None",
+    ),
     "experiments.tune": ("env agent=None", f"trials=20 {STUDY}"),
 }
 FLAGS = {
     "compare": "agent utility horizon discount episodes n-exec seeds jobs out cluster save checkpoint-every bins"
     " criterion steps seconds evaluations eval-episodes unaided optimum",
+    "scorecard": "agent problem n-exec seeds quick jobs out cluster",
     "solve": "utility horizon discount criterion tolerance out",
     "front": "utility vary horizon discount tolerance out",
     "tabulate": "out horizon steps bins",
@@ -75,7 +80,7 @@ EXPORTS = {
     "envs": "make from_arrays solve Environment Task Situation InputError EsrlabWarning",
     "agents": "Agent Simulator Task Situation option Features GraphMcts NluMcts Dmcts Eupg C51 EsrC51 Mocac EsrPpo",
     "trainers": "train Result BudgetExceeded",
-    "experiments": "compare evaluate front load_agent reproduce results run tabulate tune",
+    "experiments": "compare evaluate front load_agent reproduce results run scorecard tabulate tune",
 }
 PLANNER = {"resolution": None, "memory_mb": 1000.0}
 TREE = PLANNER | {"normalize": False, "widening": 1.0, "widening_power": 0.5}

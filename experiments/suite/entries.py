@@ -106,6 +106,6 @@ def _has_bad_options(plan: Blueprint, refusal: InputError) -> bool:
 def _with_one_oracle(entries: list[Entry]) -> list[Entry]:
     """So that the problem is solved once."""
     oracle = next((entry.study.oracle for entry in entries if entry.study), None)
-    return [
-        replace(each, study=replace(each.study, oracle=oracle)) if each.study and oracle else each for each in entries
-    ]
+    if oracle is None:
+        return entries
+    return [replace(entry, study=entry.study and replace(entry.study, oracle=oracle)) for entry in entries]

@@ -117,11 +117,11 @@ def _problem(spec: Any, size: Size) -> SuiteProblem:
     if name not in PROBES:
         raise unknown("problem of the suite", name, PROBES)
     probe, env = PROBES[name], make(spec)
-    standard = env if env.name == name and spec.strip() == name else make(name)
+    standard = env if spec == name else make(name)
     if (env.task.horizon, env.source.options) == (standard.task.horizon, standard.source.options):
         env = standard
     elif env.task.horizon != standard.task.horizon:
-        env = _named_with_horizon(env, spec)
+        env = replace(env, name=str(parse_spec(spec)))  # `make` leaves the horizon out, and names must differ
     known = suite.known(env, parse_criterion(probe.criterion))
     if known is None:
         raise InputError(f"The optimum of {env.name} is not known, so it has no scores. Run it with `esrlab compare`.")
@@ -131,8 +131,3 @@ def _problem(spec: Any, size: Size) -> SuiteProblem:
             f"{known.optimum:.4g}), so a score would mean nothing. Choose other constants."
         )
     return SuiteProblem(env, probe, size, env is standard, known.optimum, known.floor)
-
-
-def _named_with_horizon(env: Environment, spec: str) -> Environment:
-    """`make` leaves the horizon out of the name, and here the name must tell problems apart."""
-    return replace(env, name=str(parse_spec(spec)))

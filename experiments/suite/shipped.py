@@ -17,7 +17,7 @@ _NOT_KEPT = ("label", "finding", "folder", "shipped")
 
 
 def read() -> list[dict[str, Any]]:
-    """Each agent's `label`, `commit`, `command`, and `problems` by name, each with `settings` and `result`."""
+    """Each agent's `label`, `commit`, `command`, `overall`, and `problems` by name, each with `settings` and `result`."""
     return json.loads(FILE.read_bytes())["agents"]
 
 
@@ -32,7 +32,9 @@ def entry_of(card: Mapping[str, Any], label: str, commit: str, command: str) -> 
         (found,) = (each for each in problem["agents"] if each["label"] == label)
         result = {key: value for key, value in found.items() if key not in _NOT_KEPT}
         problems[problem["name"]] = {"settings": settings_of(card, problem), "result": result}
-    return {"label": label, "commit": commit, "command": command, "problems": problems}
+    (overall,) = (each for each in card["overall"] if each["label"] == label)
+    figures = {key: overall[key] for key in ("score", "interval")}
+    return {"label": label, "commit": commit, "command": command, "overall": figures, "problems": problems}
 
 
 def score_beside(card: Mapping[str, Any], problem: ProblemScores, entry: Mapping[str, Any]) -> AgentScore | None:
