@@ -37,11 +37,11 @@ PROBES = {
     "guarded-maze": Probe("leaving a tempting risk", "cvar(0.05)", 100_000, 4.0, _NEUTRAL),
     "mean-reversion": Probe("risk that depends on the accrued return", "cvar(0.1)", 200_000, 6.0, _NEUTRAL),
     "american-put": Probe("stopping, with small rewards", "cvar(0.2)", 100_000, 4.0, _NEUTRAL),
-    "betting": Probe("a rare windfall", "cvar(0.2)", 200_000, 3.0, _NEUTRAL),
-    "fishwood": Probe("two objectives", "mean", 50_000, 2.0),
+    "betting": Probe("a rare windfall", "cvar(0.2)", 200_000, 3.9, _NEUTRAL),
+    "fishwood": Probe("two objectives", "mean", 50_000, 1.7),
     "fair-taxi": Probe("fairness over a long episode", "mean", 200_000, 0.1),
-    "stake": Probe("continuous actions", "mean", 100_000, 5.0, "never betting"),
-    "recall": Probe("memory", "mean", 50_000, 0.8, allows_simulation=False),
+    "stake": Probe("continuous actions", "mean", 100_000, 10.6, "never betting"),
+    "recall": Probe("memory", "mean", 50_000, 0.71, allows_simulation=False),
 }
 
 
@@ -55,7 +55,7 @@ class Size:
 
 
 FULL, QUICK = Size(1, 0.03, 100), Size(0.2, 0.1, 30)
-MARGIN = 1.1  # on the noise, as a learner may be a little noisier than the policies that were tried
+MARGIN = 1.05  # on the noise, as a learner may be a little noisier than the policies that were tried
 
 
 @dataclass(frozen=True)

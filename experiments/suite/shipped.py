@@ -17,7 +17,7 @@ _NOT_KEPT = ("label", "finding", "folder", "shipped")
 
 
 def read() -> list[dict[str, Any]]:
-    """Each agent's `label`, `commit`, `command`, `overall`, and `problems` by name, each with `settings` and `result`."""
+    """Each agent's `label`, `commit`, `command`, `overall`, and by name its `problems`: `settings` and `result`."""
     return json.loads(FILE.read_bytes())["agents"]
 
 
