@@ -110,7 +110,7 @@ def _notes(card: Card) -> list[str]:
     )
     if neutral:
         notes.append(
-            f"Under a CVaR, an agent that is not `risk_aware` is set to maximise the mean: {', '.join(neutral)}."
+            f"Under a CVaR, an agent that is not risk-aware is set to maximise the mean: {', '.join(neutral)}."
         )
     if card["seeds"] == 1:
         notes.append("With one seed, an interval is that of one trained policy, and says nothing of training's luck.")

@@ -24,7 +24,8 @@ def scores(card: Card) -> Drawing:
         agents = ranked(card)
         rows = [scores_of(card, agent["label"]) for agent in agents]
         panels = {"Overall": agents} | {each["name"]: own for each, own in zip(card["problems"], zip(*rows))}
-        for axes, (title, found) in zip(_panels(figure, len(panels), 3, 0.75 + 0.2 * len(agents)), panels.items()):
+        grid = _panels(figure, len(panels), 3, 0.75 + 0.2 * len(agents), sharey=True)
+        for axes, (title, found) in zip(grid, panels.items()):
             for position, each in enumerate(found):
                 _mark(axes, position, each)
             for level in (0, 1):
@@ -47,13 +48,13 @@ def _mark(axes: Axes, position: int, found: Any) -> None:
         return
     if found["interval"]:
         axes.plot(np.clip(found["interval"], LOWEST, HIGHEST + 1), [position] * 2, color=colour, linewidth=1.5)
-    axes.plot(np.clip(score, LOWEST, HIGHEST), position, _marker(score, "<", ">"), color=colour, markersize=5)
+    axes.plot(np.clip(score, LOWEST, HIGHEST), position, _marker(score), color=colour, markersize=5)
     if score < LOWEST:
         axes.text(LOWEST + 0.08, position, f"{score:.1f}", color=colour, fontsize=7, va="bottom")
 
 
-def _marker(score: float, below: str, above: str) -> str:
-    return below if score < LOWEST else above if score > HIGHEST else "o"
+def _marker(score: float) -> str:
+    return "<" if score < LOWEST else ">" if score > HIGHEST else "o"
 
 
 def curves(card: Card) -> Drawing:
@@ -62,13 +63,16 @@ def curves(card: Card) -> Drawing:
         own = [each["label"] for each in card["overall"] if not each["shipped"]]
         others = [label.removesuffix(SUFFIX) for label in labels[len(own) :]]
         style, handles = dict(zip(labels, _styles(own, others))), {}
-        for axes, problem in zip(_panels(figure, len(card["problems"]), 4, 2.6), card["problems"]):
-            for found in problem["agents"]:
-                if found["curve"]:
-                    handles[found["label"]] = _curve(axes, found, style[found["label"]])
+        for axes, problem in zip(_panels(figure, len(card["problems"]), 4, 2.6, sharey=False), card["problems"]):
+            drawn = [found for found in problem["agents"] if found["curve"]]
+            values = [value for found in drawn if not found["shipped"] for value in found["curve"]["scores"]]
+            low, high = min([-0.25, *values]), max([1, *values])
+            for found in drawn:
+                steps, curve = found["curve"]["steps"], found["curve"]["scores"]
+                (handles[found["label"]],) = axes.plot(steps, curve, **style[found["label"]])
             for level in (0, 1):
                 axes.axhline(level, color="black", linewidth=0.7)
-            axes.set(xlim=(0, 1.05 * problem["steps"]), ylim=(LOWEST - 0.08, HIGHEST + 0.08))
+            axes.set(xlim=(0, 1.05 * problem["steps"]), ylim=(low - 0.08 * (high - low), high + 0.08 * (high - low)))
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             axes.set_xlabel("Steps", fontsize=9)
             _title(axes, problem["name"])
@@ -89,19 +93,11 @@ def _styles(own: list[str], shipped: list[str]) -> list[dict[str, Any]]:
     return [found[label] | bold for label in own] + [found[f"{label}("] | faint for label in shipped]
 
 
-def _curve(axes: Axes, found: Any, style: dict[str, Any]) -> Any:
-    steps, values = np.array(found["curve"]["steps"]), np.array(found["curve"]["scores"])
-    (line,) = axes.plot(steps, np.clip(values, LOWEST, HIGHEST), **style)
-    below = steps[values < LOWEST]
-    axes.plot(below, np.full(len(below), LOWEST), "v", color=style["color"], alpha=style.get("alpha"), markersize=6)
-    return line
-
-
-def _panels(figure: Figure, count: int, most_columns: int, height: float) -> list[Axes]:
+def _panels(figure: Figure, count: int, most_columns: int, height: float, sharey: bool) -> list[Axes]:
     columns = min(count, most_columns)
     rows = math.ceil(count / columns)
     figure.set_size_inches(10, rows * height + 0.5)
-    panels = list(figure.subplots(rows, columns, sharey=True, squeeze=False).flat)
+    panels = list(figure.subplots(rows, columns, sharey=sharey, squeeze=False).flat)
     for unused in panels[count:]:
         unused.remove()
     return panels[:count]
