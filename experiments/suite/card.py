@@ -20,7 +20,7 @@ Card = dict[str, Any]
 
 def filled_in(empty: Card, sections: Sequence[Section], out: Path) -> Card:
     """`empty` has the scorecard's settings."""
-    card = empty | {"problems": [], "shipped": [], "cautions": [], "failures": []}
+    card: Card = empty | {"problems": [], "shipped": [], "cautions": [], "failures": []}
     for section in sections:
         agents = [_score(card, section, entry, out) for entry in section.entries]
         card["problems"].append(_problem_scores(section, agents))
