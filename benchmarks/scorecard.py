@@ -21,7 +21,8 @@ from esrlab.core.output.files import replacing
 from esrlab.core.specs import parse_spec
 from esrlab.envs import InputError
 from esrlab.experiments import scorecard
-from esrlab.experiments.studies.folder import folder_of_label, json_text
+from esrlab.experiments.studies.folder import json_text
+from esrlab.experiments.studies.study import folder_of_label
 from esrlab.experiments.suite import shipped
 from esrlab.experiments.suite.files import NAME
 from esrlab.experiments.suite.problems import FULL, PROBES, SEEDS, chosen_problems

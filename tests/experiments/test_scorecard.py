@@ -90,9 +90,9 @@ def test_scores_are_those_of_the_evaluations_and_a_problem_not_taken_counts_0(ti
 
 def test_seeds_agents_and_problems_are_added_without_running_anything_again(tiny):
     first = scorecard("random", problem="recall", seeds=1, **ONE)
-    written = Path("card/recall/random/seed-0/episodes.csv").stat().st_mtime_ns
+    written = Path("card/recall/random/random/seed-0/episodes.csv").stat().st_mtime_ns
     card = scorecard(["random", Remembers], problem=["recall", "recall(cues=3)", "recall(cues=5)"], seeds=2, **ONE)
-    assert Path("card/recall/random/seed-0/episodes.csv").stat().st_mtime_ns == written
+    assert Path("card/recall/random/random/seed-0/episodes.csv").stat().st_mtime_ns == written
     assert by_label(card, "recall")["random"]["per_seed"][:1] == by_label(first, "recall")["random"]["per_seed"]
     assert [each["floor"] for each in card["problems"]] == pytest.approx([1 / 3, 1 / 5])
     assert "holds 3 more results" in scorecard("random", problem="recall", seeds=2, **ONE)["notes"][-1]
