@@ -34,9 +34,9 @@ class Probe:
 
 _NEUTRAL = "the risk-neutral policy"
 PROBES = {
-    "guarded-maze": Probe("leaving a tempting risk", "cvar(0.05)", 100_000, 4.0, _NEUTRAL),
-    "mean-reversion": Probe("risk that depends on the accrued return", "cvar(0.1)", 200_000, 6.0, _NEUTRAL),
-    "american-put": Probe("stopping, with small rewards", "cvar(0.2)", 100_000, 4.0, _NEUTRAL),
+    "guarded-maze": Probe("leaving a tempting risk", "cvar(0.05)", 100_000, 4.5, _NEUTRAL),
+    "mean-reversion": Probe("risk that depends on the accrued return", "cvar(0.1)", 200_000, 6.4, _NEUTRAL),
+    "american-put": Probe("stopping, with small rewards", "cvar(0.2)", 100_000, 4.5, _NEUTRAL),
     "betting": Probe("a rare windfall", "cvar(0.2)", 200_000, 3.9, _NEUTRAL),
     "fishwood": Probe("two objectives", "mean", 50_000, 1.7),
     "fair-taxi": Probe("fairness over a long episode", "mean", 200_000, 0.1),
