@@ -11,13 +11,14 @@ import stated_settings  # noqa: F401
 from pages import CLAIMS, ROOT, Page, agrees, commands_in
 
 PAGES = ["README.md", *sorted(path.name for path in ROOT.glob("docs/*.md"))]
-SLOW = {"your-problem.md", "gymnasium.md", "adding-an-agent.md", "stable-baselines3.md"}
+SLOW = {"your-problem.md", "gymnasium.md", "adding-an-agent.md", "stable-baselines3.md", "scorecard.md"}
 SMALL = {
     "compare": "--episodes 30 --seeds 2 --jobs 1",
     "tune": "--episodes 10 --seeds 1 --trials 2 --jobs 1",
     "evaluate": "--episodes 5 --jobs 1",
     "reproduce": "bts-evolution --quick",
     "run": "--jobs 1",
+    "scorecard": "--problem recall --seeds 1 --jobs 1",
 }
 FEW_STEPS = " --steps 200 --evaluations 1 --eval-episodes 10 --seeds 1"
 # Numbers that follow a command and are not its result: examples, definitions, and settings that no command shows.

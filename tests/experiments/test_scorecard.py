@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from browser import CELLS, WIDTHS, in_browser
+from pages import Page
 
 from esrlab.agents import Agent
 from esrlab.envs import InputError, make, suite
@@ -206,7 +207,17 @@ def test_the_docs_table_is_that_of_the_shipped_results(root):
 
 
 @pytest.mark.slow
-def test_the_shipped_results_have_todays_settings(monkeypatch):
+def test_the_docs_state_each_problems_settings():
+    stated = [list(row.values()) for row in Page("scorecard.md").table("| Problem |")]
+    assert stated == [
+        [f"`{each.name}`", f"`{each.criterion}`", each.probe.floor.capitalize()]
+        + [f"{each.steps:,}", f"{each.eval_episodes(3):,}"]
+        for each in chosen_problems([], FULL)
+    ]
+
+
+@pytest.mark.slow
+def test_the_shipped_results_have_todays_settings():
     """Otherwise they would be shown beside nothing."""
     card = scorecard(Simulates, n_exec=0, **ONE)  # it takes no problem, so nothing is run
     for entry in shipped.read():
@@ -228,7 +239,10 @@ def test_the_script_merges_a_finished_scorecard(tiny, root, monkeypatch):
         ("random", "esrlab scorecard --agent random")
     ]
     assert f"| `random` | {card['overall'][0]['score']:.2f} [" in Path("scorecard.md").read_text()
-    assert scorecard("random", **ONE)["overall"][1] == card["overall"][0] | {"label": "random (shipped)", "shipped": True}
+    assert scorecard("random", **ONE)["overall"][1] == card["overall"][0] | {
+        "label": "random (shipped)",
+        "shipped": True,
+    }
 
 
 def follower(name, criterion):
