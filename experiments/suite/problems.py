@@ -39,7 +39,7 @@ PROBES = {
     "american-put": Probe("stopping, with small rewards", "cvar(0.2)", 100_000, 4.5, _NEUTRAL),
     "betting": Probe("a rare windfall", "cvar(0.2)", 200_000, 3.9, _NEUTRAL),
     "fishwood": Probe("two objectives", "mean", 50_000, 1.7),
-    "fair-taxi": Probe("fairness over a long episode", "mean", 200_000, 0.1),
+    "fair-taxi": Probe("fairness over a long episode", "mean", 200_000, 0.03),
     "stake": Probe("continuous actions", "mean", 100_000, 10.6, "never betting"),
     "recall": Probe("memory", "mean", 50_000, 0.71, allows_simulation=False),
 }

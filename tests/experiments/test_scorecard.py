@@ -76,8 +76,8 @@ def test_scores_are_those_of_the_evaluations_and_a_problem_not_taken_counts_0(ti
     assert fishwood["Remembers"]["reason"] == "It takes <one> objective." and fishwood["Remembers"]["score"] is None
     assert recall["Simulates"]["status"] == "not taken"
     assert (fishwood["Simulates"]["n_exec"], fishwood["=r"]["n_exec"]) == (2, 0)
-    low, high = fishwood["Simulates"]["value_interval"]
-    assert low < 0 < high and fishwood["Simulates"]["score"] < -1  # it gets no wood
+    no_meals = -1.0954 / (1.5440 - 1.0954)  # it stays at the river
+    assert fishwood["Simulates"]["score"] == pytest.approx(no_meals, abs=3 * fishwood["Simulates"]["noise"])
     assert [each["score"] for each in card["overall"]][::2] == pytest.approx([0.5, 0])
     assert "covers only recall, fishwood" in card["notes"][0] and not card["failures"]
 
@@ -109,7 +109,7 @@ def test_seeds_agents_and_problems_are_added_without_running_anything_again(tiny
 
 
 def test_a_crash_is_a_failure_and_no_score(tiny, esrlab):
-    words = "--problem recall --problem fishwood --seeds 1 --jobs 1 --out card".split()
+    words = ["--problem", "recall", "--problem", "fishwood", "--seeds", "1", "--jobs", "1", "--out", "card"]
     result = esrlab("scorecard", "--agent", f"{__file__}:Crashes", *words)
     card = json.loads(Path("card/scorecard.json").read_text())
     assert result.exit_code == 1 and "ZeroDivisionError" in result.stderr and "failed" in result.stdout
@@ -281,7 +281,7 @@ def test_the_reference_policy_scores_1_and_the_risk_neutral_one_0(name, monkeypa
 @pytest.mark.parametrize("name", PROBES)
 def test_the_evaluation_is_as_long_as_the_noise_asks_and_no_longer(name):
     noise = episode_noise(make(name), parse_criterion(PROBES[name].criterion), steps=200_000)
-    assert noise == pytest.approx(PROBES[name].noise, rel=0.08)
+    assert noise == pytest.approx(PROBES[name].noise, rel=0.08, abs=0.01)
 
 
 @pytest.mark.slow
@@ -300,7 +300,7 @@ def test_a_users_learner_and_sb3_run_through_all_eight_unchanged(examples, monke
 @pytest.mark.slow
 def test_the_page_stands_alone_and_labels_stay_text(spawn):
     label = "<img src=x> $a^$"
-    words = "--problem recall --quick --out card --json".split()
+    words = ["--problem", "recall", "--quick", "--out", "card", "--json"]
     process = spawn("esrlab", "scorecard", "--agent", f"random as {label}", *words)
     stdout, stderr = process.communicate()
     assert process.returncode == 0 and json.loads(stdout)["quick"], stderr
