@@ -12,6 +12,8 @@ import numpy as np
 from pages import ROOT, Page, agrees, claim, number, numbers
 
 from esrlab.envs import make, solve
+from esrlab.envs.suite import known
+from esrlab.envs.utility.criterion import MEAN, parse_criterion
 
 LEADERBOARD = "| Problem | `graph-mcts`"
 SOLVABLE_ROWS = {
@@ -92,6 +94,20 @@ def the_two_gambles(page, cli):
     options = cli.json("solve", "gambles.csv", "--utility", "min(r)")["first_decision"]["options"]
     worth = {option["action"]: option["value"] for option in options}
     return *returns, worth["gamble 0"], worth["gamble 1"]
+
+
+@claim("suite.md", "never betting. {table}")
+def the_levels_of_the_suite(page, cli):
+    for row in page.table("| Problem | Probes |"):
+        found = known(make(row["Problem"].split("`")[1]), parse_criterion(row["Criterion"].strip("`")))
+        assert agrees(row["Optimum"], found.optimum) and agrees(row["Floor"], found.floor), (row, found)
+        assert agrees(row["Accuracy"], found.accuracy or "exact"), (row, found)
+    return []
+
+
+@claim("suite.md", "has the best mean, {}. The long", "The best mean, {}, comes", "has the best mean, {}, but")
+def the_best_means_of_the_risky_problems(page, cli):
+    return [known(make(name), MEAN).optimum for name in ("guarded-maze", "mean-reversion", "american-put")]
 
 
 @claim("studies.md", "runs {} studies.")

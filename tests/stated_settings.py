@@ -1,5 +1,6 @@
 """The defaults and limits that the docs state, as the product shows them in its listing, its help and its refusals."""
 
+import ast
 import json
 import re
 import zipfile
@@ -27,6 +28,18 @@ def defaults(cli):
     listing = cli.json("list")
     entries = listing["agents"] + listing["environments"]
     return {entry["name"]: {each["name"]: each["default"] for each in entry["options"]} for entry in entries}
+
+
+@claim("suite.md", "## The problems")
+def the_constants_of_the_suite(page, cli):
+    for name, section in re.findall(r"^### `(.*?)`\n(.*?)(?=^#)", page.text, re.MULTILINE | re.DOTALL):
+        stated = {}
+        for options, values in re.findall(r"^\| (`.*?) \| (.*?) \|", section, re.MULTILINE):
+            names = re.findall(r"`(\w+)`", options)
+            given = None if values.startswith("the ") else ast.literal_eval(values.strip("`").replace("−", "-"))
+            stated |= dict(zip(names, given if len(names) > 1 else [given], strict=True))
+        assert stated == make(name).source.options, name
+    return []
 
 
 class Faulty(Agent):

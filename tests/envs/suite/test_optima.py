@@ -51,7 +51,7 @@ def test_the_levels_equal_those_of_independent_solvers(spec, criterion, optimum,
     [
         ("betting", "cvar(0.2)"),
         ("fishwood(fish=0.5)", "mean"),
-        ("fishwood(horizon=6)", "cvar(0.8)"),
+        pytest.param("fishwood(horizon=6)", "cvar(0.8)", marks=pytest.mark.slow),
         ("fair-taxi", "mean"),
         (SMALL_TAXI, "mean"),
         ("recall", "mean"),
