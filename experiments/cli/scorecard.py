@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ...core.output.tables import Table
 from .answering import answer
 from .arguments import Cluster, Jobs, Json, Out
 
@@ -49,7 +50,6 @@ def scorecard(
 
 
 def _show(card: dict[str, Any]) -> None:
-    from ...core.output.tables import Table
     from ..reports.terminal import output, show
     from ..suite import tables
     from ..suite.files import PAGE
@@ -59,12 +59,31 @@ def _show(card: dict[str, Any]) -> None:
     for agent in card["overall"]:
         if not agent["shipped"]:
             output.print(f"\n{agent['label']}\n")
-            show(tables.of_agent(card, agent))
+            show(_aligned(tables.of_agent(card, agent)))
     if len(card["overall"]) > 1:
-        overview = tables.overview(card)
-        output.print()
-        show(Table([name.replace("-", "-\n", 1) for name in overview.columns], overview.rows))
+        for part in _parts(tables.overview(card), output.width if output.is_terminal else 200):
+            output.print()
+            show(_aligned(part))
     output.print(f"\n{tables.MEANING}", soft_wrap=not output.is_terminal)
     for note in card["notes"]:
         output.print(f"Note: {note}")
     show_where(card["out"], PAGE)
+
+
+def _parts(table: Table, width: int) -> list[Table]:
+    """As few tables as fit that width. Each begins with the agents' column."""
+    columns = list(zip(table.columns, *table.rows))
+    widths = [max(map(len, column)) + 2 for column in columns]
+    groups = [[0, 1]]
+    for number in range(2, len(columns)):
+        if sum(widths[each] for each in [*groups[-1], number]) > width:
+            groups.append([0])
+        groups[-1].append(number)
+    parts = [list(map(list, zip(*(columns[number] for number in group)))) for group in groups]
+    return [Table(header, rows) for header, *rows in parts]
+
+
+def _aligned(table: Table) -> Table:
+    """Scores are text here, as some are words. One that has no minus sign gets a space for it."""
+    rows = [[name, *(f" {cell}" if cell[:1].isdigit() else cell for cell in cells)] for name, *cells in table.rows]
+    return Table(table.columns, rows)

@@ -51,7 +51,7 @@ def _verdict_on_risk(problem: SuiteProblem, score: float, mean: float, from_floo
     if mean >= NEAR_THE_BEST:
         of_mean = "its mean is near the best mean"
     elif mean > NEAR_THE_FLOOR:
-        of_mean = f"its mean is {mean:.0%} of the way from random play's to the best"
+        of_mean = f"its mean is {int(100 * mean)}% of the way from random play's to the best"
     else:
         of_mean = f"its mean is {'about' if mean >= -NEAR_THE_FLOOR else 'below'} random play's"
     worst, floors = f"its worst {problem.criterion.alpha:.0%} of episodes are", f"{problem.probe.floor}'s"

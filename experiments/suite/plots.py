@@ -47,7 +47,7 @@ def _mark(axes: Axes, position: int, found: Any) -> None:
         axes.text(0.5, position, found.get("status", "none"), color=colour, fontsize=8, ha="center", va="center")
         return
     if found["interval"]:
-        axes.plot(np.clip(found["interval"], LOWEST, HIGHEST + 1), [position] * 2, color=colour, linewidth=1.5)
+        axes.plot(found["interval"], [position] * 2, color=colour, linewidth=1.5)
     axes.plot(np.clip(score, LOWEST, HIGHEST), position, _marker(score), color=colour, markersize=5)
     if score < LOWEST:
         axes.text(LOWEST + 0.08, position, f"{score:.1f}", color=colour, fontsize=7, va="bottom")

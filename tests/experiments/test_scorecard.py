@@ -11,9 +11,11 @@ from browser import CELLS, WIDTHS, in_browser
 from pages import Page
 
 from esrlab.agents import Agent
+from esrlab.core.output.tables import Table
 from esrlab.envs import InputError, make, suite
 from esrlab.envs.utility.criterion import MEAN, parse_criterion
 from esrlab.experiments import evaluate, load_agent, results, scorecard, scoring
+from esrlab.experiments.cli.scorecard import _parts
 from esrlab.experiments.suite import scores, shipped
 from esrlab.experiments.suite.findings import finding
 from esrlab.experiments.suite.noise import episode_noise
@@ -199,6 +201,12 @@ def test_shipped_results_stand_only_beside_the_same_settings(tiny, monkeypatch):
         assert shipped.score_beside(card, problem | change, entry) is None
     card = scorecard("random", problem=["recall", "recall(horizon=3)"], seeds=1, **ONE)
     assert [len(each["agents"]) for each in card["problems"]] == [2, 1] and card["overall"][1]["score"] is None
+
+
+def test_a_wide_table_is_split_to_fit_the_terminal():
+    table = Table(["Agent", "Overall", "first", "second"], [["a", "0.50", "not taken", "1.00"]])
+    assert _parts(table, 35) == [table]
+    assert [part.rows for part in _parts(table, 34)] == [[["a", "0.50", "not taken"]], [["a", "1.00"]]]
 
 
 def test_the_docs_table_is_that_of_the_shipped_results(root):

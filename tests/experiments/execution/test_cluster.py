@@ -13,7 +13,7 @@ import pytest
 from distributed import Client
 from folders import lines, records, wait_for
 
-from esrlab.experiments import compare, tune
+from esrlab.experiments import compare, scorecard, tune
 
 
 def free_port():
@@ -105,3 +105,10 @@ def test_a_retired_workers_run_resumes_on_another(cluster, spawn):
 def test_an_unreachable_scheduler_is_bad_input(esrlab):
     result = esrlab("compare", "fishwood", "--cluster", f"tcp://127.0.0.1:{free_port()}")
     assert result.exit_code == 2 and "Cannot reach a Dask scheduler" in result.stderr
+
+
+@pytest.mark.slow
+def test_a_scorecard_on_a_cluster_is_the_local_one(cluster):
+    client, _ = cluster
+    small = {"problem": ["recall", "fishwood"], "quick": True, "seeds": 2}
+    assert scorecard("random", cluster=client, **small)["problems"] == scorecard("random", jobs=1, **small)["problems"]
