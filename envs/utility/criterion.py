@@ -9,9 +9,9 @@ import ast
 import copy
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .program import Code, Op
 from .utility import Utility
 
 ROUNDING = 1e-12  # of a sum of probabilities
+Number = TypeVar("Number", float, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -139,8 +140,8 @@ class RiskCriterion(Criterion):
         """The utility that agents are given for an episode. It rises with the payoff."""
 
     @abstractmethod
-    def reshaping_code(self, threshold: float) -> Code:
-        """`reshaped` for the stack machine, with the utility on top of the stack."""
+    def reshaping_code(self, threshold: float, utility: Code) -> Code:
+        """`reshaped` for the stack machine."""
 
     @abstractmethod
     def reshaping_text(self, threshold: float, utility: str = "u") -> str:
@@ -151,7 +152,7 @@ class RiskCriterion(Criterion):
             return utility
         reshaped = copy.copy(utility)
         reshaped.text, reshaped.is_linear = self.reshaping_text(threshold, f"({utility.text})"), False
-        reshaped.code = utility.code and utility.code + self.reshaping_code(threshold)
+        reshaped.code = utility.code and self.reshaping_code(threshold, utility.code)
         reshaped.function = utility.function and partial(self._of_returns, utility, threshold)
         return reshaped
 
@@ -182,6 +183,7 @@ class Cvar(RiskCriterion):
     """The conditional value at risk: the largest b + E[min(u - b, 0)] / alpha (Rockafellar and Uryasev, 2000)."""
 
     name, example = "cvar", "cvar(0.2)"
+    weight: ClassVar[float] = 1.0  # as in `MeanCvar`
     pays_by_shortfall = is_linear_below_threshold = True
 
     def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
@@ -213,8 +215,8 @@ class Cvar(RiskCriterion):
     def reshaped(self, utility: float, threshold: float) -> float:
         return threshold + min(utility - threshold, 0.0) / self.alpha
 
-    def reshaping_code(self, threshold: float) -> Code:
-        shortfall: Code = [(Op.CONSTANT, threshold), (Op.SUBTRACT, 0), (Op.CONSTANT, 0), (Op.MIN, 0)]
+    def reshaping_code(self, threshold: float, utility: Code) -> Code:
+        shortfall: Code = [*utility, (Op.CONSTANT, threshold), (Op.SUBTRACT, 0), (Op.CONSTANT, 0), (Op.MIN, 0)]
         return [*shortfall, (Op.CONSTANT, self.alpha), (Op.DIVIDE, 0), (Op.CONSTANT, threshold), (Op.ADD, 0)]
 
     def reshaping_text(self, threshold: float, utility: str = "u") -> str:
@@ -224,6 +226,70 @@ class Cvar(RiskCriterion):
     @property
     def meaning(self) -> str:
         return f"the mean utility of the worst {self.percentage} of episodes"
+
+
+@dataclass(frozen=True)
+class MeanCvar(RiskCriterion):
+    """weight * CVaR + (1 - weight) * mean. As for a CVaR, it is the largest b + E[payoff(u, b)] / alpha."""
+
+    weight: float = field(default=0.5, kw_only=True)  # of the CVaR
+
+    name, example = "mean-cvar", "mean-cvar(0.2, weight=0.5)"
+
+    @property
+    def cvar(self) -> Cvar:
+        return Cvar(self.alpha)
+
+    @property
+    def tail(self) -> float:
+        return self.alpha if self.weight else 1.0
+
+    def of(self, utilities: np.ndarray, probabilities: np.ndarray | None = None) -> float:
+        return self._blend(self.cvar.of(utilities, probabilities), MEAN.of(utilities, probabilities))
+
+    def pseudo_values(self, sample: np.ndarray) -> np.ndarray:
+        return self._blend(self.cvar.pseudo_values(sample), sample)
+
+    def payoff(self, utilities: np.ndarray, threshold: float) -> np.ndarray:
+        return self._blend(self.cvar.payoff(utilities, threshold), self.alpha * (utilities - threshold))
+
+    def margin(self, gap: float, spread: float) -> float:
+        return self._blend(self.cvar.margin(gap, spread), self.alpha * MEAN.margin(gap, spread))
+
+    def payoff_rounding(self, threshold: float) -> float:
+        return self.cvar.payoff_rounding(threshold)
+
+    def reshaped(self, utility: float, threshold: float) -> float:
+        return self._blend(self.cvar.reshaped(utility, threshold), utility)
+
+    def reshaping_code(self, threshold: float, utility: Code) -> Code:
+        of_cvar: Code = [*self.cvar.reshaping_code(threshold, utility), (Op.CONSTANT, self.weight), (Op.MULTIPLY, 0)]
+        of_mean: Code = [*utility, (Op.CONSTANT, 1), (Op.CONSTANT, self.weight), (Op.SUBTRACT, 0), (Op.MULTIPLY, 0)]
+        return [*of_cvar, *of_mean, (Op.ADD, 0)]
+
+    def reshaping_text(self, threshold: float, utility: str = "u") -> str:
+        of_cvar = self.cvar.reshaping_text(threshold, utility)
+        return f"{self.weight:.10g} * ({of_cvar}) + {1 - self.weight:.10g} * {utility}"
+
+    def _blend(self, of_cvar: Number, of_mean: Number) -> Number:
+        """A part with no weight is left out, as it may be infinite."""
+        if self.weight in (0, 1):
+            return of_cvar if self.weight else of_mean
+        return self.weight * of_cvar + (1 - self.weight) * of_mean
+
+    @property
+    def meaning(self) -> str:
+        return f"{self.weight:.6g} times {self.cvar.meaning}, plus {1 - self.weight:.6g} times that of all episodes"
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}({self.alpha:.15g}, weight={self.weight:.15g})"
+
+    @classmethod
+    def checked(cls, alpha: Any, weight: Any = 0.5, *, threshold: Any = None) -> Self:
+        share = Option(0.5, least=0, most=1, kind=float)
+        weight = share.checked(f"The weight of {cls.name}, which its CVaR has,", weight)
+        return replace(super().checked(alpha, threshold=threshold), weight=weight + 0.0)
 
 
 class Quantile(RiskCriterion):
@@ -264,8 +330,8 @@ class Quantile(RiskCriterion):
     def reshaped(self, utility: float, threshold: float) -> float:
         return float(utility >= threshold)
 
-    def reshaping_code(self, threshold: float) -> Code:
-        return [(Op.CONSTANT, threshold), (Op.LESS, 0), (Op.NOT, 0)]
+    def reshaping_code(self, threshold: float, utility: Code) -> Code:
+        return [*utility, (Op.CONSTANT, threshold), (Op.LESS, 0), (Op.NOT, 0)]
 
     def reshaping_text(self, threshold: float, utility: str = "u") -> str:
         return f"{utility} >= {threshold:.10g}"
@@ -275,7 +341,7 @@ class Quantile(RiskCriterion):
         return f"the utility that the worst {self.percentage} of episodes do not exceed"
 
 
-CRITERIA: dict[str, type[Criterion]] = {kind.name: kind for kind in (Mean, Cvar, Quantile)}
+CRITERIA: dict[str, type[Criterion]] = {kind.name: kind for kind in (Mean, Cvar, MeanCvar, Quantile)}
 MEAN = Mean()
 
 
