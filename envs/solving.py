@@ -124,7 +124,7 @@ class Solution:
             "bounds": self.bounds and list(self.bounds),
             "random_bounds": random_bounds and list(random_bounds),
             "status": self.status,
-            "criterion": str(self._model.criterion),
+            "criterion": str(self._model.named_criterion),
             "first_decision": self._first_decision,
             "notes": list(self._answer.notes),
             "cautions": self.cautions,

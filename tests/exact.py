@@ -33,8 +33,10 @@ def policy_value(env, agent):
     return sum(p * utility for utility, p in policy_outcomes(env, agent).items())
 
 
-def criterion_of(outcomes, kind, alpha=1.0):
+def criterion_of(outcomes, kind, alpha=1.0, weight=None):
     """`outcomes` maps utilities to chances."""
+    if kind == "mean-cvar":
+        return weight * criterion_of(outcomes, "cvar", alpha) + (1 - weight) * criterion_of(outcomes, "mean")
     total, left = 0.0, alpha
     for utility, p in sorted(outcomes.items()):
         total, left = total + utility * min(p, left), left - p

@@ -32,8 +32,10 @@ HARD_UTILITIES = {
 }
 
 
-def value_of(outcomes, name, alpha):
+def value_of(outcomes, name, alpha, weight=None):
     """A criterion's, where `outcomes` maps utilities to probabilities."""
+    if name == "mean-cvar":
+        return weight * value_of(outcomes, "cvar", alpha) + (1 - weight) * value_of(outcomes, "mean", 1)
     total, left = 0, alpha
     for utility, p in sorted(outcomes.items()):
         total, left = total + utility * min(p, left), left - p
@@ -93,7 +95,7 @@ class Problem:
 
         return float(self.expected(payoff, start, True)), float(self.expected(payoff, start, False)), utilities
 
-    def level(self, name, alpha, best=True):
+    def level(self, name, alpha, weight=None, best=True):
         """A criterion's optimum from state 0, or its value when acting at random. Every threshold is tried."""
         utility = functools.cache(lambda accrued: self.utility(*accrued))
 
@@ -105,6 +107,10 @@ class Problem:
         thresholds = sorted(set(self.levels({0: 1})[2].values()), reverse=True)
         if name == "cvar":
             return max(b + expected(lambda u, b=b: min(u - b, 0)) / alpha for b in thresholds)
+        if name == "mean-cvar":
+            return max(
+                expected(lambda u, b=b: weight * (b + min(u - b, 0) / alpha) + (1 - weight) * u) for b in thresholds
+            )
         return next(b for b in thresholds if expected(lambda u, b=b: u >= b) > 1 - alpha)
 
     def outcomes_under(self, policy_csv):

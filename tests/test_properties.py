@@ -54,14 +54,24 @@ CRITERIA = [
     ("mean", "1"),
     *((name, alpha) for name in ("cvar", "quantile") for alpha in ("1e-13", "1e-9", "0.3", "0.9", "1")),
 ]
-HARD_SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 16)) for seed in range(176)]
+BLENDS = [  # the alpha and the weight of mean-cvar
+    *(("0.3", "0.5"), ("0.1", "0.9"), ("0.9", "0.2"), ("1e-9", "0.5"), ("0.3", "0.001"), ("0.3", "0.999999")),
+    *(("1e-13", "0.1"), ("0.3", "0"), ("0.3", "1"), ("1", "0.5"), ("0.05", "0.3")),
+]
+FIRST_BLEND = 176  # a seed
+HARD_SEEDS = [
+    pytest.param(seed, marks=[pytest.mark.slow] * (seed % FIRST_BLEND >= 16)) for seed in range(2 * FIRST_BLEND)
+]
 
 
 def hard_case(seed):
-    """A problem, its environment, a criterion's spec, and that criterion's name and alpha."""
+    """A problem, its environment, a criterion's spec, and that criterion's name and numbers."""
     problem = Problem(seed, HARD_UTILITIES, rare=Fraction(1, 10**10) if seed // 88 % 2 else None)
     problem.horizon = min(problem.horizon, 3)
     env = make(problem.as_table(), problem.text, problem.horizon, float(problem.discount))
+    if seed >= FIRST_BLEND:
+        alpha, weight = BLENDS[seed % len(BLENDS)]
+        return problem, env, f"mean-cvar({alpha}, weight={weight})", ("mean-cvar", Fraction(alpha), Fraction(weight))
     name, alpha = CRITERIA[seed % len(CRITERIA)]
     return problem, env, name if name == "mean" else f"{name}({alpha})", (name, Fraction(alpha))
 

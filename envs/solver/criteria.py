@@ -2,6 +2,7 @@
 
     mean       max_policy E[u]                                           no threshold
     CVaR       max_b  b + max_policy E[min(u - b, 0)] / alpha            (Rockafellar and Uryasev, 2000)
+    mean-CVaR  max_b  max_policy E[w (b + min(u - b, 0) / alpha) + (1 - w) u]
     quantile   the largest b with max_policy P(u >= b) > 1 - alpha
 
 A new criterion needs a subclass of `Search`, and a row in `SEARCHES` at the end of this file.
@@ -17,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..utility.criterion import Criterion, Cvar, Mean, Quantile
+from ..utility.criterion import Criterion, Cvar, Mean, MeanCvar, Quantile
 from .induction import HUGE, LOWER, MEAN_UTILITY, NEGATED_UPPER, InductionResult, StateSpace, Subproblem
 from .model import Model
 
@@ -146,9 +147,9 @@ class _Rounded(NamedTuple):
 
 
 class CvarSearch(Search):
-    """Branch and bound on F(b) = b + max_policy E[min(u - b, 0)] / alpha.
+    """Branch and bound on F(b) = b + max_policy E[payoff(u, b)] / alpha, for w CVaR + (1 - w) mean with w > 0.
 
-    The maximum over policies makes F not concave. But its slope lies between 1 - 1 / alpha and 1, which bounds it
+    The maximum over policies makes F not concave. But its slope lies between w (1 - 1 / alpha) and w, which bounds it
     between any two thresholds.
 
     Far above the optimum, F is a small difference of large numbers. So each threshold has a rounding error of its own,
@@ -159,6 +160,12 @@ class CvarSearch(Search):
     TIE = 1e-11  # of two thresholds' values, as a share of the numbers that make up the better one
     FAR = HUGE**2  # beyond any finite utility
 
+    @cached_property
+    def weight(self) -> float:
+        criterion = self.subproblem.criterion
+        assert isinstance(criterion, Cvar | MeanCvar)
+        return criterion.weight
+
     def optimum(self, first_action: int | None = None) -> Optimum:
         b = self.thresholds
         lower: dict[int, _Rounded] = {}  # bounds on F, by position
@@ -167,8 +174,8 @@ class CvarSearch(Search):
 
         def evaluate(position: int) -> None:
             payoff = self.payoff(position, first_action)
-            lower[position] = self._value(float(b[position]), payoff.lower)
-            upper[position] = self._value(float(b[position]), payoff.upper)
+            lower[position] = self._value(float(b[position]), payoff.lower, payoff.mean_utility)
+            upper[position] = self._value(float(b[position]), payoff.upper, payoff.mean_utility)
             if self.alpha == 1 and self.space.is_exact and position == len(b) - 1:
                 # F is then the mean, which is known without subtracting the largest utility and adding it back.
                 lower[position] = upper[position] = self._value(payoff.mean_utility, payoff=0.0)
@@ -206,9 +213,11 @@ class CvarSearch(Search):
             bound = self.FAR
         return Optimum(reached, bound, threshold=float(b[best]), rounding=2 * self._tie(incumbent))
 
-    def _value(self, threshold: float, payoff: float) -> _Rounded:
-        shortfall = max(payoff / self.alpha, -self.FAR)
-        value, size = threshold + shortfall, abs(threshold) - shortfall
+    def _value(self, threshold: float, payoff: float, mean_utility: float = 0.0) -> _Rounded:
+        excess = min(max(payoff / self.alpha, -self.FAR), self.FAR)
+        value, size = threshold + excess, abs(threshold) + abs(excess)
+        if self.weight < 1 and self.space.is_exact:  # within the payoff, the mean and the shortfall may cancel
+            size += (1 - self.weight) * abs(mean_utility)
         error = 1e-15 * (1 + self.model.horizon) * size
         return _Rounded(least=value - error, value=value, most=value + error, size=size)
 
@@ -232,13 +241,13 @@ class CvarSearch(Search):
         return self.solve(self.subproblem._replace(threshold=self.FAR)).values
 
     def _between(self, left: int, right: int, at_left: float, at_right: float) -> _Branch:
-        """F lies under the line that rises from `left` with slope 1, and under the steepest that falls to `right`."""
-        b, alpha = self.thresholds, self.alpha
-        crossing = alpha * (at_right - at_left + b[left]) + (1 - alpha) * b[right]
+        """F lies under the line that rises from `left` with slope w, and under the steepest that falls to `right`."""
+        b, alpha, weight = self.thresholds, self.alpha, self.weight
+        crossing = alpha * ((at_right - at_left) / weight + b[left]) + (1 - alpha) * b[right]
         peak = float(np.clip(crossing, b[left + 1], b[right - 1]))
-        bound = at_left + (peak - float(b[left]))
+        bound = at_left + weight * (peak - float(b[left]))
         if crossing < peak:
-            bound = min(bound, at_right + (1 - alpha) * float(b[right] - peak) / alpha)
+            bound = min(bound, at_right + weight * (1 - alpha) * float(b[right] - peak) / alpha)
         middle = (b[left] + b[right]) / 2
         split = int(np.searchsorted(b, (peak + middle) / 2))
         return _Branch(-bound, left, min(max(split, left + 1), right - 1), right)
@@ -284,4 +293,9 @@ class QuantileSearch(Search):
         return self.solve(subproblem)
 
 
-SEARCHES: dict[type[Criterion], type[Search]] = {Mean: MeanSearch, Cvar: CvarSearch, Quantile: QuantileSearch}
+SEARCHES: dict[type[Criterion], type[Search]] = {
+    Mean: MeanSearch,
+    Cvar: CvarSearch,
+    MeanCvar: CvarSearch,
+    Quantile: QuantileSearch,
+}

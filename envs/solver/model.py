@@ -40,9 +40,10 @@ class Model:
     """
 
     def __init__(self, given: Transitions, task: Task, criterion: Criterion) -> None:
-        self.given, self.task, self.criterion = given, task, criterion
+        self.given, self.task = given, task
+        self.named_criterion, self.criterion = criterion, criterion.simplest  # the first is for people
         is_rewarded = (given.reward != 0).any(axis=0) | (given.noise > 0)
-        self.axes = Axes(task.utility, is_rewarded, for_mean=not criterion.is_risk)
+        self.axes = Axes(task.utility, is_rewarded, for_mean=not self.criterion.is_risk)
 
         self.starts = np.flatnonzero(given.start)
         self.likeliest_start = start = int(given.start.argmax())

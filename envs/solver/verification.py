@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.errors import InputError
-from ..utility.criterion import Criterion
+from ..utility.criterion import Criterion, MeanCvar
 from .answer import WIDEST, Answer, Status
 from .model import Model
 from .policy.file import read_policy, rules_table
@@ -131,11 +131,12 @@ def _linear_value(model: Model, policy: Policy) -> tuple[float, float]:
 
 
 def _size(criterion: Criterion, outcomes: Distribution, threshold: float | None) -> float:
-    """Of the utilities that make up the criterion's value. Those above a threshold do not, however large they are."""
+    """Of the utilities that make up the criterion's value. Those above a threshold count only through the mean."""
+    of_mean = float(outcomes.probabilities @ np.abs(outcomes.utilities))
     if threshold is None:
-        return float(outcomes.probabilities @ np.abs(outcomes.utilities))
-    value = criterion.of(outcomes.utilities, outcomes.probabilities)
-    return max(abs(value), 1e-3 * abs(threshold))
+        return of_mean
+    size = max(abs(criterion.of(outcomes.utilities, outcomes.probabilities)), 1e-3 * abs(threshold))
+    return max(size, (1 - criterion.weight) * of_mean) if isinstance(criterion, MeanCvar) else size
 
 
 def _held_to(found: Answer, value: float, rounding: float) -> Answer:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ..dynamics.task import Situation
-from ..utility.criterion import Criterion, Cvar, Mean, Quantile
+from ..utility.criterion import Criterion, Cvar, Mean, MeanCvar, Quantile
 from .base import Known, Policy, SuiteEnv
 from .risk_grid import Grid, nearest
 
@@ -22,7 +22,7 @@ Constants = tuple[tuple[str, Any], ...]
 
 
 class RiskyEnv(SuiteEnv, ABC):
-    """It knows the mean, CVaR and quantiles below 1, unless even the coarsest grid would be too large."""
+    """It knows the mean, CVaR, their blends and quantiles below 1, unless even the coarsest grid would be too large."""
 
     action_names: ClassVar[tuple[str, ...]]
 
@@ -84,7 +84,7 @@ def _reference(cls: type[RiskyEnv], constants: Constants, criterion: Criterion, 
 def _coarseness(env: RiskyEnv, criterion: Criterion) -> float | None:
     """That of the finest grid that is quick, or else of the coarsest. None if the induction cannot do it."""
     is_maximum = isinstance(criterion, Quantile) and criterion.alpha == 1
-    if type(criterion) not in (Mean, Cvar, Quantile) or is_maximum or env.horizon > LONGEST_HORIZON:
+    if type(criterion) not in (Mean, Cvar, MeanCvar, Quantile) or is_maximum or env.horizon > LONGEST_HORIZON:
         return None
     for coarseness in COARSENESS:
         work = env.grid(criterion.tail, coarseness).work * (1 if criterion.is_risk else MEAN_WORK)

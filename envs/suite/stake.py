@@ -8,11 +8,12 @@ from gymnasium.spaces import Box
 
 from ...core.options import option
 from ..dynamics.task import Situation
-from ..utility.criterion import Criterion, Cvar, Mean
+from ..utility.criterion import Criterion, Cvar, Mean, MeanCvar
 from .base import Known, Policy, SuiteEnv
 
 RESERVE = 1e-11  # the share of the highest wealth so far that is never staked; below it, 1 + gain would round to 0
 LARGEST_LOG = 600  # of a wealth that floating point holds with room to spare
+BISECTIONS = 80  # enough for every digit of a threshold
 
 
 class Stake(SuiteEnv):
@@ -73,16 +74,16 @@ class Stake(SuiteEnv):
         neutral = wins * math.log1p(self.odds * share) + (horizon - wins) * math.log1p(-share)
         if isinstance(criterion, Mean):
             return Known(criterion.of(neutral, chances), floor=0.0, accuracy=0.0)  # the floor is never betting
-        if not isinstance(criterion, Cvar) or self.kelly_share > self.most:
+        if not isinstance(criterion, Cvar | MeanCvar) or self.kelly_share > self.most:
             return None
-        best = self._best_log_wealths(criterion.alpha, horizon)
-        return Known(criterion.of(best, chances), criterion.of(neutral, chances), 0.0, threshold=float(best[-1]))
+        best, threshold = self._best_log_wealths(criterion, horizon)
+        return Known(criterion.of(best, chances), criterion.of(neutral, chances), 0.0, threshold)
 
     def reference(self, criterion: Criterion, horizon: int) -> Policy:
-        if not criterion.is_risk:
+        if not isinstance(criterion, Cvar | MeanCvar):
             return lambda situation: np.array([min(self.kelly_share, self.most)], np.float32)
         fair = 1 / (1 + self.odds)
-        wealths = [np.exp(self._best_log_wealths(criterion.alpha, horizon))]  # by timestep, then by wins so far
+        wealths = [np.exp(self._best_log_wealths(criterion, horizon)[0])]  # by timestep, then by wins so far
         for _ in range(horizon):
             wealths.insert(0, fair * wealths[0][1:] + (1 - fair) * wealths[0][:-1])
         wins = 0
@@ -95,23 +96,26 @@ class Stake(SuiteEnv):
 
         return act
 
-    def _best_log_wealths(self, alpha: float, horizon: int) -> np.ndarray:
-        """The final log wealth with the best CVaR, by the number of wins.
+    def _best_log_wealths(self, criterion: Cvar | MeanCvar, horizon: int) -> tuple[np.ndarray, float]:
+        """The best final log wealth by the number of wins, and its threshold b.
 
         Let P be the true chances, and Q those at which the bets would be fair. Any final wealth W with E_Q[W] = 1 can
-        be reached by some stakes. Maximising b + E[min(log W - b, 0)] / alpha under that constraint gives
-        W = min(P / (alpha Q), cap), with the cap at which it holds. Those stakes never exceed Kelly's share.
+        be reached by some stakes. Under that constraint, the best W for w CVaR + (1 - w) mean is exp(b), clipped to lie
+        between (1 - w) P / Q and (1 - w + w / alpha) P / Q, with the b at which the constraint holds. Those stakes
+        never exceed Kelly's share.
         """
         if not self.kelly_share:
-            return np.zeros(horizon + 1)
+            return np.zeros(horizon + 1), 0.0
         true, fair = _log_binomial(horizon, self.chance), _log_binomial(horizon, 1 / (1 + self.odds))
-        uncapped = true - fair - math.log(alpha)
-        # For each number of wins from which the cap might apply: what is left to pay for it, and its price.
-        left = 1 - np.r_[0, np.cumsum(np.exp(true))[:-1]] / alpha
-        log_price = np.logaddexp.accumulate(fair[::-1])[::-1]
-        log_price[0] = 0.0  # but for rounding, it is
-        caps = np.log(left[left > 0]) - log_price[left > 0]
-        return np.minimum(uncapped, caps.max())
+        kelly, weight = true - fair, criterion.weight
+        least = kelly + (math.log1p(-weight) if weight < 1 else -math.inf)
+        most = kelly + math.log(1 - weight + weight / criterion.alpha)
+        low, high = float(kelly[0]), float(most[-1])
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            is_affordable = np.logaddexp.reduce(fair + np.clip(middle, least, most)) <= 0
+            low, high = (middle, high) if is_affordable else (low, middle)
+        return np.clip(low, least, most), low
 
 
 def _log_binomial(n: int, chance: float) -> np.ndarray:

@@ -26,7 +26,12 @@ Utility = Annotated[
 Horizon = Annotated[int | None, Option(metavar="H", help="Most steps in an episode. By default the environment's.")]
 Discount = Annotated[float, Option(metavar="G", help="Discount of the return: above 0, at most 1.")]
 Criterion = Annotated[
-    str, Option(metavar="C", help="mean; cvar(0.2), the mean utility of the worst 20% of episodes; or quantile(0.2).")
+    str,
+    Option(
+        metavar="C",
+        help="mean; cvar(0.2), the mean utility of the worst 20% of episodes; mean-cvar(0.2, weight=0.5), a weighted "
+        "sum of those two; or quantile(0.2).",
+    ),
 ]
 Tolerance = Annotated[float, Option(metavar="T", help="How close to the optimum, as a share of (optimum - random).")]
 Episodes = Annotated[

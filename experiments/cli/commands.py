@@ -248,7 +248,8 @@ def evaluate(
         Option(metavar="N", help="Executions before each step. By default the study's; 0 stops planners searching."),
     ] = None,
     criterion: Annotated[
-        str | None, Option(metavar="C", help="Judge by mean, cvar(0.2) or quantile(0.2). By default as the study did.")
+        str | None,
+        Option(metavar="C", help="Judge by mean, cvar(0.2), mean-cvar(0.2) or quantile(0.2). By default the study's."),
     ] = None,
     save_to: Annotated[
         Path | None,

@@ -35,7 +35,8 @@ SOLVED, NEUTRAL = "This policy", "Risk-neutral policy"
 def write_solution(name: str, model: Model, checked: Verified, solution: dict[str, Any], output: Output) -> None:
     """`checked` was verified in detail."""
     assert checked.policy and checked.outcomes and checked.visits
-    task, criterion, rules, trace = model.task, model.criterion, rules_table(checked.policy), Trace(checked.visits)
+    task, criterion = model.task, model.named_criterion
+    rules, trace = rules_table(checked.policy), Trace(checked.visits)
     policies, outcomes = [checked.policy], {SOLVED: checked.outcomes}
     neutral, aim = _risk_neutral(model, checked.outcomes) if solution["first_decision"] else (None, "")
     if neutral:

@@ -7,13 +7,13 @@ it where t alone would mislead: for a sample's bias, for rare large outcomes, an
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import bdtr, stdtrit
 
-from ...envs.utility.criterion import Criterion, Cvar, Quantile
+from ...envs.utility.criterion import Criterion, Cvar, MeanCvar, Quantile
 from .inference import ALPHA, ROUNDING, Estimate, guarded_half_width, holm_pairs, standard_error
 from .schema import Pair
 
@@ -44,8 +44,8 @@ class _Seed:
             # Beside a gap in the utilities a sample's quantile jumps, and no mean over seeds takes its bias away.
             if is_alone or np.diff(plausible).max(initial=0) >= (high - low) / 2:
                 return cls(value, low, high, np.zeros(len(sample)))
-        if isinstance(criterion, Cvar):
-            unbiased = value - _cvar_bias(criterion, sample, value)
+        if isinstance(criterion, Cvar | MeanCvar):  # a sample's mean has no bias
+            unbiased = value - criterion.weight * _cvar_bias(criterion.alpha, sample)
         influence = criterion.pseudo_values(sample)
         is_constant = np.ptp(influence) <= ROUNDING * np.abs(influence).max()
         noise = np.zeros(len(sample)) if is_constant else (influence - influence.mean()) / len(sample)
@@ -70,14 +70,14 @@ def _plausible_ranks(episodes: int, alpha: float) -> slice:
     return slice(max(first - 1, 0), last + 1)
 
 
-def _cvar_bias(criterion: Cvar, sample: np.ndarray, value: float) -> float:
+def _cvar_bias(alpha: float, sample: np.ndarray) -> float:
     """A sample's tail holds a random share of the distribution, and the tail's sum is convex in that share.
 
     So the bias is that sum's second difference, over one standard error of the share.
     """
-    alpha = criterion.alpha
+    value = Cvar(alpha).of(sample)
     error = min(math.sqrt(alpha * (1 - alpha) / len(sample)), 0.99 * alpha, 1 - alpha)
-    sums = [share * (replace(criterion, alpha=share).of(sample) - value) for share in (alpha - error, alpha + error)]
+    sums = [share * (Cvar(share).of(sample) - value) for share in (alpha - error, alpha + error)]
     return max(0.0, sum(sums) / 2 / alpha)
 
 

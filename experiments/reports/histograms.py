@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...core.output import tables
-from ...envs.utility.criterion import MEAN, Criterion, Cvar, Quantile
+from ...envs.utility.criterion import MEAN, Criterion, Cvar, MeanCvar, Quantile
 from ...envs.utility.expression import written
 from ...trainers.records import UTILITY
 from ..output.figures import Drawing, short
@@ -19,6 +19,7 @@ _MARKS: dict[str, dict[str, Any]] = {
     "CVaR": {"color": "#C00000", "linewidth": 1.6},
     "quantile": {"color": "black", "linewidth": 1.4, "linestyle": (0, (3, 2))},
     "mean": {"color": "black", "linewidth": 1},
+    "mean-CVaR": {"color": "#C00000", "linewidth": 1.6, "linestyle": (0, (1, 1))},
 }
 
 
@@ -30,6 +31,8 @@ def marks(criterion: Criterion, samples: list[np.ndarray]) -> dict[str, float]:
     """Of the histogram. Under a risk criterion they are the tables' figures: taken in each seed, then averaged."""
     alpha = tail_of(criterion)
     criteria = {"CVaR": Cvar(alpha), "quantile": Quantile(alpha), "mean": MEAN}
+    if isinstance(criterion, MeanCvar):
+        criteria["mean-CVaR"] = criterion
     if not criterion.is_risk:
         return {name: each.of(np.concatenate(samples), _shares(samples)) for name, each in criteria.items()}
     return {name: float(np.mean([each.of(own) for own in samples])) for name, each in criteria.items()}
@@ -59,7 +62,9 @@ def distributions(results: Results) -> Drawing:
         share = f"{100 * tail_of(results.criterion):.6g}%"
         source = "The last frozen evaluation" if results.is_evaluated else "The last fifth of training"
         meanings = [f"CVaR: mean of the worst {share}", f"{share} quantile", "mean"]
-        figure.legend(lines, meanings, title=source, loc="outside upper center", ncols=3, fontsize=9)
+        if isinstance(results.criterion, MeanCvar):
+            meanings.append(results.criterion.title)
+        figure.legend(lines, meanings, title=source, loc="outside upper center", ncols=len(lines), fontsize=9)
 
     return draw
 

@@ -21,7 +21,7 @@ def pseudo_values(criterion: Criterion, utilities: np.ndarray, counted: int) -> 
 
 def thin_tail(criterion: Criterion, counted: int, flag: str = "--episodes") -> list[str]:
     """A caution, if that many episodes a seed are too few. `flag` sets their number."""
-    if not criterion.is_risk or (tail := criterion.alpha * counted) >= MIN_TAIL:
+    if not criterion.simplest.is_risk or (tail := criterion.alpha * counted) >= MIN_TAIL:
         return []
     return [
         f"There are too few episodes in the tail: of the {counted:,} that count in each seed, only {tail:.3g} are "

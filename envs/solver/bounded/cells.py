@@ -142,6 +142,10 @@ class Grid(ABC):
         """Whether each window's first cell must take the risk-neutral action."""
         return False
 
+    def last_cell_is_risk_neutral(self, subproblem: Subproblem) -> bool:
+        """Whether each window's last cell must."""
+        return False
+
     def backward_pass(self, subproblem: Subproblem) -> Iterator[SolvedLayer]:
         model, table = self.model, Table.of(self.model.table)
         next_values = np.zeros(0)
@@ -159,7 +163,6 @@ class Grid(ABC):
                     backup,
                     table=table,
                     states=states,
-                    window_first=layer.window_first - layer.corner,
                     next_values=next_values,
                     offsets=self._offsets(t, next_values),
                     additive_reward=model.task.weights[t] * model.additive_reward,
@@ -170,9 +173,12 @@ class Grid(ABC):
                     values=values,
                     greedy=greedy,
                 )
-                back_up(window_size=layer.window_size, margin=subproblem.margin)
+                first, size = layer.window_first - layer.corner, layer.window_size
+                back_up(window_first=first, window_size=size, margin=subproblem.margin)
                 if self.first_cell_is_risk_neutral(subproblem):
-                    back_up(window_size=np.minimum(layer.window_size, 1), margin=INFINITE)
+                    back_up(window_first=first, window_size=np.minimum(size, 1), margin=INFINITE)
+                if self.last_cell_is_risk_neutral(subproblem):
+                    back_up(window_first=first + size - 1, window_size=np.minimum(size, 1), margin=INFINITE)
             self._take_worst_of_neighbours(by_overlap)
             next_values = by_overlap
             yield SolvedLayer(t, values, greedy)

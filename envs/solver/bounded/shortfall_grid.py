@@ -1,4 +1,4 @@
-"""A grid over y = (utility so far) - (threshold b), for a linear utility and a payoff that depends on min(u - b, 0).
+"""A grid over y = (utility so far) - (threshold b), for a linear utility and a payoff that depends on u - b alone.
 
 The threshold then only sets where an episode starts, at y = u(0) - b, so one induction serves every threshold.
 
@@ -95,20 +95,30 @@ class ShortfallGrid(Grid):
         low, high = self.position(cells - self.radius), self.position(cells + self.radius)  # [cells]
         least, most = self.model.future_range.at(timestep, states)  # [slots, 1]
         expected = self._expected_futures[subproblem.uniform][timestep, states, None]
+        slope = subproblem.criterion.slope_above_threshold
         if subproblem.criterion.is_linear_below_threshold:  # so a sure miss is worth its mean
-            is_sure_miss = high + most <= 0
-            least, most = np.where(is_sure_miss, expected, least), np.where(is_sure_miss, expected, most)
+            is_sure = high + most <= 0
+            if slope:  # and so is a sure hit
+                is_sure |= low + least >= 0
+            least, most = np.where(is_sure, expected, least), np.where(is_sure, expected, most)
         # Rounding must not turn an episode that just reaches the threshold into a miss.
         rounding = 1e-7 * self.width[0] if subproblem.criterion.jumps_at_threshold else 0.0
         terminal = subproblem.terminal_values(low + least + rounding, high + most + rounding)
 
         rows[:, LOWER], rows[:, NEGATED_UPPER] = terminal[LOWER], terminal[NEGATED_UPPER]
+        if slope:  # the payoff's linear part is worth its mean in every cell
+            rows[:, LOWER] += slope * (expected - least)
+            rows[:, NEGATED_UPPER] += slope * (most - expected)
         if subproblem.ties_by_mean:
             rows[:, MEAN_UTILITY] = low + expected
 
     def first_cell_is_risk_neutral(self, subproblem: Subproblem) -> bool:
         """That cell may hold sure misses, which are valued as if they were played risk-neutrally."""
         return subproblem.criterion.is_linear_below_threshold and not subproblem.uniform
+
+    def last_cell_is_risk_neutral(self, subproblem: Subproblem) -> bool:
+        """Likewise for sure hits, if it matters how they are played."""
+        return subproblem.criterion.slope_above_threshold > 0 and not subproblem.uniform
 
     def solve(self, subproblem: Subproblem) -> InductionResult:
         solved = self._solve_all_thresholds(subproblem._replace(threshold=0.0))

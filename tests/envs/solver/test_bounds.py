@@ -32,10 +32,21 @@ CRITERIA = ["mean", "mean", "cvar(0.3)", "quantile(0.3)", "cvar(1)", "quantile(0
 @settings(max_examples=50)
 @given(st.integers(0, 10**6))
 def test_on_any_grid_the_bounds_hold_and_the_exported_policy_reaches_the_lower(tmp_path_factory, seed):
+    assert_that_the_bounds_hold(tmp_path_factory, seed, UTILITIES, CRITERIA)
+
+
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 12)) for seed in range(100)])
+def test_so_they_do_for_mean_cvar(tmp_path_factory, seed):
+    """Two cases in three have a linear utility, whose grid takes short cuts."""
+    criteria = ["mean-cvar(0.3)", "mean-cvar(0.05, weight=0.1)", "mean-cvar(0.8, weight=0.9)"]
+    assert_that_the_bounds_hold(tmp_path_factory, seed, UTILITIES[:2] if seed % 3 else UTILITIES, criteria)
+
+
+def assert_that_the_bounds_hold(tmp_path_factory, seed, utilities, criteria):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("bounds")
     table = write_table(folder / "t.csv", random_outcomes(seed, 4, whole=rng.random() < 0.4))
-    env = make(table, str(rng.choice(UTILITIES)), int(rng.integers(1, 7)), float(rng.choice([1, 1, 0.9, 0.3])))
-    model = Model(env.source.transitions(), env.task, criterion := parse_criterion(str(rng.choice(CRITERIA))))
+    env = make(table, str(rng.choice(utilities)), int(rng.integers(1, 7)), float(rng.choice([1, 1, 0.9, 0.3])))
+    model = Model(env.source.transitions(), env.task, criterion := parse_criterion(str(rng.choice(criteria))))
     exact = answer_on(model, graph.Graph(model), 10)
     grid = Refinement(model, 10).grid(rng.choice([4, 15, 60]))
     with pytest.MonkeyPatch.context() as patch:
@@ -45,7 +56,7 @@ def test_on_any_grid_the_bounds_hold_and_the_exported_policy_reaches_the_lower(t
             (folder / "policy.csv").write_text(rules_table(policy_of(model, found.decisions())).csv())
             outcomes = policy_outcomes(env, read_policy(folder / "policy.csv", env.task))
             rounding = 1e-7 * (1 + np.abs(list(outcomes)).max())
-            value = criterion_of(outcomes, criterion.name, criterion.alpha)
+            value = criterion_of(outcomes, criterion.name, criterion.alpha, getattr(criterion, "weight", None))
             assert found.bounds[0] - rounding <= value <= exact.optimum + rounding <= found.bounds[1] + 2 * rounding
             assert found.lowest - rounding <= min(outcomes) <= max(outcomes) <= found.highest + rounding
     assert exact.exact and (bounded.exact or not grid.is_exact)
@@ -173,8 +184,10 @@ def test_every_criterion_has_a_search():
 
 @pytest.mark.parametrize("kind", [kind for kind in CLASSES.values() if kind.pays_by_shortfall])
 def test_a_payoff_has_the_shape_that_its_criterion_declares(kind):
-    at_minus_3, at_minus_2, at_minus_1, at_0, at_5 = payoffs = kind(0.3).payoff(np.array([4.0, 5, 6, 7, 12]), 7.0)
-    assert at_0 == at_5 and list(payoffs) == list(kind(0.3).payoff(np.array([-3.0, -2, -1, 0, 5]), 0.0))
+    criterion = kind(0.25)
+    at_minus_3, at_minus_2, at_minus_1, at_0, at_5 = payoffs = criterion.payoff(np.array([4.0, 5, 6, 7, 12]), 7.0)
+    assert at_5 - at_0 == 5 * criterion.slope_above_threshold
+    assert list(payoffs) == list(criterion.payoff(np.array([-3.0, -2, -1, 0, 5]), 0.0))
     assert kind.is_linear_below_threshold == (at_minus_2 - at_minus_3 == at_0 - at_minus_1 > 0)
     assert kind.jumps_at_threshold == (at_minus_3 == at_minus_1 < at_0)
     assert kind.is_linear_below_threshold or kind.jumps_at_threshold

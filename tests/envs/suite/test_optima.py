@@ -87,7 +87,18 @@ def value_over_every_run_of_luck(env, policy, criterion):
 
 
 @pytest.mark.parametrize("constants", ["", "chance=0.4, odds=3", "chance=0.3"])
-@pytest.mark.parametrize("criterion", ["mean", "cvar(1)", "cvar(0.7)", "cvar(0.4)", "cvar(0.01)"])
+@pytest.mark.parametrize(
+    "criterion",
+    [
+        "mean",
+        "cvar(1)",
+        "cvar(0.7)",
+        "cvar(0.4)",
+        "cvar(0.01)",
+        "mean-cvar(0.4, weight=0.2)",
+        "mean-cvar(0.1, weight=0)",
+    ],
+)
 def test_the_reference_stakes_are_worth_exactly_the_optimum(constants, criterion):
     env, criterion = make(f"stake({constants})", horizon=5), parse_criterion(criterion)
     found = known(env, criterion)
@@ -96,8 +107,8 @@ def test_the_reference_stakes_are_worth_exactly_the_optimum(constants, criterion
         assert value_over_every_run_of_luck(env, policy, criterion) == pytest.approx(level, abs=1e-6)
 
 
-@pytest.mark.parametrize("alpha", [0.3, 0.6, 0.9])
-def test_a_search_over_every_history_s_stake_finds_the_same_cvar(alpha):
+@pytest.mark.parametrize("alpha, weight", [(0.3, 1), (0.6, 1), (0.9, 1), (0.3, 0.2), (0.6, 0.5), (0.1, 0.1)])
+def test_a_search_over_every_history_s_stake_finds_the_same_cvar(alpha, weight):
     """The variables are 7 stakes, the threshold, and each of the 8 outcomes' shortfall."""
     chances = np.array([math.prod(each) for each in itertools.product([0.7, 0.3], repeat=3)])
 
@@ -108,13 +119,14 @@ def test_a_search_over_every_history_s_stake_finds_the_same_cvar(alpha):
         return logs
 
     best = minimize(
-        lambda x: chances @ x[8:] / alpha - x[7],
+        lambda x: weight * (chances @ x[8:] / alpha - x[7]) - (1 - weight) * chances @ log_wealths(x),
         np.full(16, 0.1),
         bounds=[(0, 0.9)] * 7 + [(None, None)] + [(0, None)] * 8,
         constraints={"type": "ineq", "fun": lambda x: x[8:] - x[7] + log_wealths(x)},
         tol=1e-12,
     )
-    found = known(make("stake(chance=0.7)", horizon=3), parse_criterion(f"cvar({alpha})"))
+    criterion = parse_criterion(f"cvar({alpha})" if weight == 1 else f"mean-cvar({alpha}, weight={weight})")
+    found = known(make("stake(chance=0.7)", horizon=3), criterion)
     assert found.optimum == pytest.approx(-best.fun, abs=1e-7)
 
 
