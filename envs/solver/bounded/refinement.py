@@ -78,6 +78,7 @@ class Refinement:
     def _refine(self, tolerance: float, quick: bool, say: Callable[[str], object]) -> Answer:
         seconds_left, target_gap = self.seconds, 0.0
         cells, grid = self._first_grid()
+        best: Answer | None = None  # of those with a final policy. A finer grid may have time for fewer thresholds
         while True:
             seconds = min(seconds_left, 2 * grid.answer_cost.seconds)
             found = answer_on(self.model, grid, seconds, target_gap=target_gap, quick=quick)
@@ -94,9 +95,13 @@ class Refinement:
             if gap <= tolerance * scale and is_policy_final:
                 return _finished(found, gap)
 
+            if is_finite and is_policy_final and (best is None or gap <= best.gap):
+                best = found
             finer = self._affordable_cells(cells, _wanted_factor(gap, scale, tolerance), seconds_left)
             is_futile = quick and is_finite and self._least_gap(gap, cells, seconds_left) > scale
             if finer is None or grid.is_exact or is_futile:
+                if best and best.gap < gap:
+                    found, gap, scale = best, best.gap, self._scale(best)
                 notes = (_limits_note(tolerance, gap, scale),) if gap > tolerance * scale else ()
                 return replace(_finished(found, gap), notes=notes, is_too_wide=gap > max(tolerance, WIDEST) * scale)
             target_gap = min(gap * cells / finer, scale) if is_finite else 0.0

@@ -1,5 +1,7 @@
 """The bounds hold the exact value, and the policy that is written reaches the lower one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from exact import criterion_of, optimum_and_random, policy_outcomes
@@ -121,6 +123,20 @@ def test_it_says_when_the_limits_come_first(blown_up, monkeypatch):
     found = solve(make(blown_up[0], "-(a - 4)^2", 6, 0.9), tolerance=1e-9)
     assert found.bounds[0] < blown_up[1].optimum < found.bounds[1]
     assert "limits of time and memory" in found.as_dict()["notes"][0]
+
+
+def test_if_the_finest_grid_gives_wider_bounds_the_narrowest_are_kept(blown_up, monkeypatch):
+    gaps = []
+
+    def worse_from_the_third(*arguments, **keywords):
+        found = answer_on(*arguments, **keywords)
+        gaps.append(found.gap)
+        return replace(found, bounds=(found.bounds[0], found.bounds[1] + 10 * gaps[0])) if len(gaps) > 2 else found
+
+    monkeypatch.setattr("esrlab.envs.solver.bounded.refinement.answer_on", worse_from_the_third)
+    monkeypatch.setattr(Refinement, "_affordable_cells", lambda self, cells, *_: 2 * cells if len(gaps) < 3 else None)
+    found = solve(make(blown_up[0], "-(a - 4)^2", 6, 0.9), tolerance=1e-9)
+    assert len(gaps) == 3 and np.ptp(found.bounds) == gaps[1] and not found.cautions
 
 
 def test_a_python_utility_gets_an_estimate(blown_up):
