@@ -54,6 +54,16 @@ def the_policy_from_python(page, cli):
     return [page.printed_by("policy.act")]
 
 
+@claim(
+    "deciding.md",
+    "Its optimum is {}, and that policy's mean utility is {}.",
+    "The policy with the best CVaR has a mean of {}, and the best mean is {}.",
+)
+def the_trade_between_cvar_and_the_mean(page, cli):
+    blend, careful, bold = (solve("betting", criterion=each) for each in ("mean-cvar(0.2)", "cvar(0.2)", "mean"))
+    return [blend.optimum, blend.mean, careful.mean, bold.optimum]
+
+
 @claim("deciding.md", "against an optimum of {};", "The policy with the best mean has a CVaR of {}.")
 def the_levels_of_betting(page, cli):
     words = page.command("compare betting")

@@ -19,7 +19,7 @@ from ...envs.solver.policy.outcomes import Distribution, coarser, distribution
 from ...envs.solver.policy.rules import Policy
 from ...envs.solver.verification import Verified
 from ...envs.utility.axes import weighted_sum
-from ...envs.utility.criterion import MEAN, Criterion, Cvar, Quantile
+from ...envs.utility.criterion import MEAN, Criterion, Cvar, MeanCvar, Quantile
 from ...envs.utility.expression import written
 from ..output.figures import COLOURS, Drawing, data_url
 from ..output.pages import render_page
@@ -119,6 +119,8 @@ def _exact_means(
 
 def _summary(outcomes: dict[str, Distribution], task: Task, criterion: Criterion, solution: dict[str, Any]) -> Table:
     measures = {str(criterion): criterion} if criterion.is_risk else {}
+    if isinstance(criterion, MeanCvar):
+        measures[f"Mean of the worst {criterion.percentage}"] = criterion.cvar
     measures |= {"Mean utility": MEAN, "Median utility": Quantile(0.5), "Mean of the worst 5%": Cvar(0.05)}
     policies = outcomes.values()
     rows: list[list[Any]] = []

@@ -74,7 +74,8 @@ def evaluation_curves(results: Results) -> Drawing:
         axes.set_xlabel("Steps of training" + ", real and simulated" * (results.record.settings.n_exec != 0))
         measure = f"{results.criterion.title} of" if results.criterion.is_risk else "Mean"
         utility = "adjusted utility" if results.is_evaluation_adjusted else "utility"
-        axes.set_ylabel(f"{measure} {utility}, frozen (range of seeds)")
+        gap = "\n" if len(measure) > 20 else " "
+        axes.set_ylabel(f"{measure} {utility},{gap}frozen (range of seeds)")
         _set_title(axes, results)
         legend(figure, handles)
 

@@ -107,6 +107,16 @@ def test_the_solved_policy_earns_the_optimum_in_play_and_agents_get_its_threshol
 
 
 @pytest.mark.slow
+def test_with_no_weight_agents_maximise_the_mean_and_the_study_can_be_extended():
+    settings = {"criterion": "mean-cvar(0.2, weight=0)", "episodes": 20, "jobs": 1, "out": "out"}
+    compare("betting", "nlu-mcts", seeds=1, **settings)
+    summary = compare("betting", "nlu-mcts", seeds=2, **settings)
+    assert summary["threshold"] is None and summary["optimum"] == pytest.approx(best_on_betting(0.2, 0)[0])
+    with pytest.raises(InputError, match="criterion was 'mean-cvar"):
+        compare("betting", "nlu-mcts", seeds=2, **settings | {"criterion": BLEND})
+
+
+@pytest.mark.slow
 def test_tuning_and_study_files_take_it():
     tuned = tune("betting", "nlu-mcts", criterion=BLEND, trials=1, episodes=50, seeds=1, jobs=1)
     assert BLEND in tuned["command"]
