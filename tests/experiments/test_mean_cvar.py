@@ -86,9 +86,15 @@ def test_at_the_ends_of_the_weight_it_is_the_cvar_or_the_mean(weight, other):
     blend, plain = solve(env, criterion=spec), solve(env, criterion=other)
     assert blend.exact and blend.as_dict()["criterion"] == spec
     assert (blend.optimum, blend.random) == pytest.approx((plain.optimum, plain.random), rel=1e-7)
-    put = make("american-put", horizon=3)
-    blend, plain = (known(put, parse_criterion(each)) for each in (spec, other))
-    assert blend.optimum == pytest.approx(plain.optimum, abs=plain.accuracy + 1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["guarded-maze", "mean-reversion", "american-put", "stake"])
+@pytest.mark.parametrize("weight, other", [(1, Cvar(0.2)), (0, MEAN)])
+def test_so_it_is_for_the_problems_that_have_no_table(name, weight, other):
+    env = make(name, horizon=8)
+    blend, plain = known(env, MeanCvar(0.2, weight=weight)), known(env, other)
+    assert blend.optimum == pytest.approx(plain.optimum, abs=blend.accuracy + plain.accuracy + 1e-9)
 
 
 def test_the_solved_policy_earns_the_optimum_in_play_and_agents_get_its_threshold():

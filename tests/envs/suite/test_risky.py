@@ -26,8 +26,6 @@ PLAYED = [
     (TRADING, {"horizon": 4, "units": 100, "persistence": 0.2, "volatility": 0.5, "start_std": 0}, "cvar(0.5)"),
     (PUT, {}, "cvar(0.2)"),
     (MAZE, {"mean_loss": 5.0}, "mean-cvar(0.1, weight=0.2)"),
-    (TRADING, {"horizon": 4}, "mean-cvar(0.1)"),
-    (PUT, {"horizon": 5}, "mean-cvar(0.2)"),
     (PUT, {"horizon": 5, "start_price": 90, "strike": 100, "drift": 0.15, "units": 3}, "cvar(0.6)"),
 ]
 PLAYED_SLOWLY = [
@@ -40,6 +38,8 @@ PLAYED_SLOWLY = [
     (TRADING, {"horizon": 25, "persistence": 0.9, "start_std": 5}, "cvar(0.25)"),
     (PUT, {}, "quantile(0.2)"),
     (PUT, {"horizon": 30, "volatility": 0.8}, "cvar(0.3)"),
+    (TRADING, {"horizon": 4}, "mean-cvar(0.1)"),
+    (PUT, {"horizon": 5}, "mean-cvar(0.2)"),
 ]
 
 
