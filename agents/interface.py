@@ -72,6 +72,10 @@ class Agent:
         """The options that depend on those given, beside or in place of the declared ones."""
         return {}
 
+    @classmethod
+    def _is_risk_aware(cls, options: Mapping[str, Any]) -> bool:
+        return cls.risk_aware
+
     def _report_notes(self) -> list[str]:
         """How what it maximises differs from E[u(R)] by design."""
         return []

@@ -28,6 +28,7 @@ BUILT_IN = {
     "c51": "neural.c51:C51",
     "esr-ppo": "neural.esr_ppo:EsrPpo",
     "esr-c51": "neural.esr_c51:EsrC51",
+    "qr-dqn": "neural.qr_dqn:QrDqn",
     "mocac": "neural.mocac:Mocac",
     "sb3": "sb3.agent:Sb3",
     "random": "random:Random",
@@ -74,7 +75,7 @@ class Blueprint:
     def aim_in(self, env: Environment) -> Aim:
         if not env.criterion.is_risk:
             return "mean"
-        if self.cls.risk_aware:
+        if self.cls._is_risk_aware(self.options):
             return "criterion"
         return "mean" if env.threshold is None else "threshold"
 

@@ -98,6 +98,7 @@ AGENTS = {
     "esr-c51": C51 | {"epsilon": 0.1, "gamma": None, "lookahead": None},
     "mocac": LEARNER | {"atoms": None, "entropy": 0.01, "trace": None, "batch": None},
     "esr-ppo": PPO,
+    "qr-dqn": {"risk": "static", "quantiles": None, "network": "mlp", "device": "cpu"},
     "random": {},
     "policy": {"file": None},
 }

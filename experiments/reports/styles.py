@@ -13,6 +13,7 @@ _OWN_COLOUR = {
     "esr-c51": "#E69F00",
     "mocac": "#56B4E9",
     "esr-ppo": "#B22222",
+    "qr-dqn": "#AA4499",
     "random": "#999933",
 }
 _SPARE_COLOURS = ("#882255", "#44AA99", "#DDAA33", "#6699CC", "#117733", "#000000")

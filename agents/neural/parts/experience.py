@@ -59,6 +59,7 @@ class Transitions(NamedTuple):
     next_inputs: np.ndarray
     next_legal: np.ndarray  # [batch, actions]; all true where the episode has ended
     returns: np.ndarray  # the discounted sum of the rewards that did follow, to the episode's end
+    next_accrued: np.ndarray  # [batch, objectives], the return so far in the next situation
 
 
 class Experience:
@@ -188,7 +189,15 @@ class Replay(Experience):
             next_inputs=next_inputs,
             next_legal=rows.legal.take(last, 0),
             returns=rows.returns[first],
+            next_accrued=rows.raw[last, -len(self.task.objectives) :],
         )
+
+    def starts(self, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """The inputs and the legal actions of episodes' first situations: all that are kept, or an even selection."""
+        rows = self.storage.rows
+        found = np.flatnonzero(rows.raw[: rows.written, self.task.layout.size] == 0)
+        found = found[:: max(math.ceil(len(found) / most), 1)]
+        return self.features.inputs(rows.raw[found]), rows.legal[found]
 
     def state_dict(self) -> dict[str, Any]:
         return {"storage": super().state_dict(), "rng": self._rng.state_dict()}

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ....core.native.compiled import entry
 from .compiled.distributions import softmax_row
+from .compiled.quantiles import quantile_huber_gradient
 
 ILLEGAL = np.float32(-1e9)  # the logit of an illegal action
 
@@ -68,7 +69,26 @@ class SquaredError(NamedTuple):
         return ((self.values - self.targets[:, None]) / len(self.targets)).astype(np.float32)
 
 
-Loss = CrossEntropy | PolicyGradient | SquaredError
+class QuantileHuber(NamedTuple):
+    """sum_i mean_j |tau_i - (error_ij < 0)| * huber(error_ij) / kappa,  where error_ij = target_j - quantile_i"""
+
+    quantiles: np.ndarray  # [batch, n], at the levels tau_i = (i + 1/2) / n
+    targets: np.ndarray  # [batch, any number]
+    kappa: float
+
+    def value(self) -> Tensor:
+        errors = torch.as_tensor(self.targets)[:, None, :] - torch.as_tensor(self.quantiles)[:, :, None]
+        levels = (torch.arange(errors.shape[1])[:, None] + 0.5) / errors.shape[1]
+        huber = torch.nn.functional.smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none", beta=self.kappa)
+        return (torch.where(errors < 0, 1 - levels, levels) * huber).mean(2).sum(1).mean()
+
+    def gradient(self) -> np.ndarray:
+        gradient = np.empty(self.quantiles.shape, np.float32)
+        quantile_huber_gradient(self.quantiles, self.targets, self.kappa, gradient)
+        return gradient
+
+
+Loss = CrossEntropy | PolicyGradient | QuantileHuber | SquaredError
 
 
 @entry

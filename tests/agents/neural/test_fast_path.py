@@ -11,7 +11,7 @@ from esrlab.agents import Features
 from esrlab.agents.neural.parts.adam import Adam
 from esrlab.agents.neural.parts.compiled import layers
 from esrlab.agents.neural.parts.compiled.distributions import mean_atom, softmax
-from esrlab.agents.neural.parts.losses import CrossEntropy, PolicyGradient, SquaredError
+from esrlab.agents.neural.parts.losses import CrossEntropy, PolicyGradient, QuantileHuber, SquaredError
 from esrlab.agents.neural.parts.network import ModuleNetwork
 from esrlab.agents.neural.parts.perceptron import Perceptron
 from esrlab.envs import Task, make
@@ -60,6 +60,7 @@ def test_compiled_passes_equal_the_module_while_torchs_optimiser_trains_it(featu
 LOSSES = {
     "cross-entropy": (5, None, lambda y: CrossEntropy(y, normal(ROWS, 5, seed=1))),
     "of the action taken": (4 * N_ACTIONS, ACTIONS, lambda y: CrossEntropy(y, np.abs(normal(ROWS, 4, seed=1)))),
+    "quantiles": (4 * N_ACTIONS, ACTIONS, lambda y: QuantileHuber(y, normal(ROWS, 6, seed=1), 0.5)),
     "squared error": (1, None, lambda y: SquaredError(y, np.float64(normal(ROWS, seed=1)))),
     "policy gradient": (N_ACTIONS, None, lambda y: PolicyGradient(y, LEGAL, ACTIONS, np.linspace(-1, 2, ROWS))),
     "with entropy": (N_ACTIONS, None, lambda y: PolicyGradient(y, LEGAL, ACTIONS, np.linspace(-1, 2, ROWS), 0.7)),
