@@ -30,6 +30,8 @@ BUILT_IN = {
     "esr-c51": "neural.esr_c51:EsrC51",
     "qr-dqn": "neural.qr_dqn:QrDqn",
     "mocac": "neural.mocac:Mocac",
+    "cvar-pg": "neural.cvar_pg:CvarPg",
+    "capped-ppo": "neural.capped_ppo:CappedPpo",
     "sb3": "sb3.agent:Sb3",
     "random": "random:Random",
     "policy": "policy:FixedPolicy",

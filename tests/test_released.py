@@ -78,7 +78,8 @@ FLAGS = {
 }
 EXPORTS = {
     "envs": "make from_arrays solve Environment Task Situation InputError EsrlabWarning",
-    "agents": "Agent Simulator Task Situation option Features GraphMcts NluMcts Dmcts Eupg C51 EsrC51 Mocac EsrPpo",
+    "agents": "Agent Simulator Task Situation option Features GraphMcts NluMcts Dmcts Eupg C51 EsrC51 Mocac EsrPpo"
+    " CvarPg CappedPpo",
     "trainers": "train Result BudgetExceeded",
     "experiments": "compare evaluate front load_agent reproduce results run scorecard tabulate tune",
 }
@@ -99,6 +100,8 @@ AGENTS = {
     "mocac": LEARNER | {"atoms": None, "entropy": 0.01, "trace": None, "batch": None},
     "esr-ppo": PPO,
     "qr-dqn": {"risk": "static", "quantiles": None, "network": "mlp", "device": "cpu"},
+    "cvar-pg": {"network": "mlp", "device": "cpu", "hidden": (50,), "lr": 0.02, "tail": 16, "entropy": 0.0},
+    "capped-ppo": PPO | {"trace": 0.7, "cap_rate": 0.1, "min_cap": None, "tail": 6},
     "random": {},
     "policy": {"file": None},
 }

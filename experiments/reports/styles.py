@@ -14,6 +14,8 @@ _OWN_COLOUR = {
     "mocac": "#56B4E9",
     "esr-ppo": "#B22222",
     "qr-dqn": "#AA4499",
+    "cvar-pg": "#8C613C",
+    "capped-ppo": "#555555",
     "random": "#999933",
 }
 _SPARE_COLOURS = ("#882255", "#44AA99", "#DDAA33", "#6699CC", "#117733", "#000000")

@@ -11,11 +11,10 @@ from esrlab.experiments.checking import check
 from esrlab.trainers import train
 
 AGENTS = [*(name for name in BUILT_IN if name != "policy"), "eupg(critic=True)"]
+SLOW = ("esr-ppo", "capped-ppo", "sb3")
 
 
-@pytest.mark.parametrize(
-    "agent", [pytest.param(each, marks=[pytest.mark.slow] * (each in ("esr-ppo", "sb3"))) for each in AGENTS]
-)
+@pytest.mark.parametrize("agent", [pytest.param(each, marks=[pytest.mark.slow] * (each in SLOW)) for each in AGENTS])
 def test_it_passes_every_check(agent):
     statuses = {result["name"]: (result["status"], result["message"]) for result in check(agent)["checks"]}
     if agent == "random":
