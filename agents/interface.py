@@ -37,6 +37,7 @@ class Agent:
     needs_simulator: ClassVar[bool] = False  # if true, a budget of 0 is refused
     continuous: ClassVar[bool] = False  # if true, it takes a Box of actions as it is; otherwise it gets a grid
     risk_aware: ClassVar[bool] = False  # if true, it pursues `task.criterion` itself, and is given no threshold
+    takes_threshold: ClassVar[bool] = False  # if true, it is given a threshold's utility even so, where there is one
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         self.task = task

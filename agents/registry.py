@@ -77,7 +77,7 @@ class Blueprint:
     def aim_in(self, env: Environment) -> Aim:
         if not env.criterion.is_risk:
             return "mean"
-        if self.cls._is_risk_aware(self.options):
+        if self.cls._is_risk_aware(self.options) and (env.threshold is None or not self.cls.takes_threshold):
             return "criterion"
         return "mean" if env.threshold is None else "threshold"
 

@@ -91,7 +91,7 @@ C51 |= {"replay": 50_000, "warmup": 200, "target_every": 100}
 PPO = {"network": "mlp", "device": "cpu", "hidden": (64, 64), "lr": 0.001, "rollout": 2048, "trajectories": 32}
 PPO |= {"epochs": 10, "batch": 256, "clip": 0.2, "max_kl": 0.03, "gamma": None, "trace": 0.95, "entropy": 0.3}
 AGENTS = {
-    "graph-mcts": PLANNER | {"share": "auto", "width": 2048},
+    "graph-mcts": PLANNER | {"share": "auto", "width": 2048, "legacy": False},
     "nlu-mcts": TREE | {"exploration": 2**0.5},
     "dmcts": TREE | {"replicates": 100, "alpha": 1.0, "beta": 1.0},
     "eupg": LEARNER | {"critic": False},

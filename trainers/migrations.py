@@ -20,6 +20,8 @@ _FORMAT_1_OPTIONS: dict[str | None, dict[str, Any]] = {
     "esr-c51": {"gamma": 1.0, "lookahead": 1},
     "mocac": {"trace": 0.0, "batch": 10**9},
 }
+# And those that neither format 1 nor format 2 had.
+_FORMAT_2_OPTIONS: dict[str | None, dict[str, Any]] = {"graph-mcts": {"legacy": True}}
 
 
 def make_for(begun_earlier: bool, env: Any, *settings: Any) -> Environment:
@@ -60,7 +62,11 @@ def misled_by(fault: str) -> str:
 
 
 def format_1_options(agent: Blueprint) -> dict[str, Any]:
-    return _FORMAT_1_OPTIONS.get(built_in_ancestor(agent.cls), {})
+    return _FORMAT_1_OPTIONS.get(built_in_ancestor(agent.cls), {}) | format_2_options(agent)
+
+
+def format_2_options(agent: Blueprint) -> dict[str, Any]:
+    return _FORMAT_2_OPTIONS.get(built_in_ancestor(agent.cls), {})
 
 
 def as_begun(agent: Blueprint, stored: Mapping[str, Any]) -> Blueprint:

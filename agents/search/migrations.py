@@ -30,7 +30,9 @@ def migrate_graph_search(state: State, horizon: int, node_dtype: np.dtype) -> St
     if "anchors" in graph:
         graph = {_GRAPH_KEYS.get(key, key): value for key, value in graph.items()}
         graph["nodes"] = {"rows": _renamed_nodes(graph["nodes"]["rows"], node_dtype)}
-    return state | {"model": model, "graph": graph}
+    # The state says how it explores, as the option `legacy` cannot reach an agent that a user's own code makes.
+    bellman = state.get("bellman", {"is_legacy": True, "count_weight": 1.0})
+    return state | {"model": model, "graph": graph, "bellman": bellman}
 
 
 def _model_from_format_1(old: State, horizon: int) -> State:

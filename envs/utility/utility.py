@@ -23,6 +23,8 @@ UtilityLike = str | Callable[[np.ndarray], Any]
 class Utility:
     """Call it with a return, one number per objective. It never gives NaN or infinity: it raises instead."""
 
+    threshold: float | None = None  # of a risk criterion, if this is the utility of that threshold
+
     def __init__(
         self,
         source: UtilityLike,

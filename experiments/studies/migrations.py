@@ -13,7 +13,7 @@ from ...envs import Environment
 from ...envs.dynamics.world import Cautions
 from ...envs.gym.adapter import GymSource
 from ...trainers import records
-from ...trainers.migrations import format_1_options, misled_by
+from ...trainers.migrations import format_1_options, format_2_options, misled_by
 from .folder import run_folder
 from .record import Levels, StudyRecord
 from .tuning_log import TuningLog
@@ -46,9 +46,12 @@ def tuning_log(data: dict[str, Any]) -> TuningLog:
 
 
 def as_tuned(agent: Blueprint, label: str, log: TuningLog) -> Blueprint:
-    """With the options of its trials so far, which must all be of one algorithm."""
-    if log.get("format") == 1 and label in log["trials"]:
-        agent = agent.with_defaults(format_1_options(agent))
+    """With the options of its trials so far, which must all be of one algorithm. The log notes a newcomer."""
+    if log.get("format") in (1, 2) and label not in log.get("added_later", []):
+        if label in log["trials"]:
+            agent = agent.with_defaults(format_1_options(agent) if log["format"] == 1 else format_2_options(agent))
+        else:
+            log.setdefault("added_later", []).append(label)
     if log["trials"].get(label):
         # Subclasses have not always inherited a problem's defaults. Where one did, the log says so.
         agent = agent.with_defaults(log.get("inherited_defaults", {}).get(label, agent.replaced_defaults))

@@ -40,3 +40,4 @@ class TuningLog(Conclusion):
     values: NotRequired[str | None]
     ranked_by: NotRequired[str]
     inherited_defaults: NotRequired[dict[str, dict[str, Any]]]  # by label: what a subclass took from the problem
+    added_later: NotRequired[list[str]]  # the labels that joined a tuning of an earlier format, with today's options

@@ -10,6 +10,7 @@ from ....core.native.compiled import inline_kernel, kernel
 from ....core.native.structs import Struct, struct
 from ....envs.dynamics.task import Task
 from ....envs.utility.program import COMPARISONS
+from ....envs.utility.utility import Utility
 from .graph import Graph
 
 STEPS_PER_EDGE = 512
@@ -26,7 +27,10 @@ class Capacity(Struct):
 
     def __init__(self, task: Task, graph: Graph, width: int) -> None:
         super().__init__(graph=graph, width=width)
-        self.has_threshold = not task.utility.code or any(op in COMPARISONS for op, _ in task.utility.code)
+        self.prepare_for(task.utility)
+
+    def prepare_for(self, utility: Utility) -> None:
+        self.has_threshold = not utility.code or any(op in COMPARISONS for op, _ in utility.code)
 
     @inline_kernel
     def set_depth(self, timesteps: int) -> None:

@@ -22,6 +22,7 @@ from ....core.native.streams import mix, mix_vector
 from ....core.native.structs import Flags, FloatRows, Floats, Ints, Struct, struct
 from ....envs.dynamics.task import Task
 from ....envs.utility.program import JUMPS, Program
+from ....envs.utility.utility import Utility
 from .counts import GOES_ON
 from .model import Model
 
@@ -84,8 +85,8 @@ class Graph(Struct):
     def __init__(self, task: Task, model: Model) -> None:
         super().__init__(model=model, weights=task.weights, max_bytes=model.watch.limit // 2, salt=SALT)
         n_objectives, timesteps = len(task.objectives), task.horizon + 1
-        self.utility, self.is_linear = task.utility.program, task.utility.is_linear
-        self.can_jump = not task.utility.code or any(op in JUMPS for op, _ in task.utility.code)
+        self.utility = task.utility.program
+        self.prepare_for(task.utility)
         self.lowest, self.best_return = np.inf, np.full(n_objectives, np.nan)
         self.nodes = Nodes()
         self.accrued, self.slopes, self.finals = (Vectors(n_objectives) for _ in range(3))
@@ -93,6 +94,11 @@ class Graph(Struct):
         self.bins, self.keeps_likely = np.zeros((2, timesteps))
         self.origins, self.extents = np.zeros((2, timesteps, n_objectives))
         self.slope_steps, self.next_return, self.trial_return = np.zeros((3, n_objectives))
+
+    def prepare_for(self, utility: Utility) -> None:
+        """For one of this shape."""
+        self.is_linear = utility.is_linear
+        self.can_jump = not utility.code or any(op in JUMPS for op, _ in utility.code)
 
     def state_dict(self) -> dict[str, Any]:
         return (

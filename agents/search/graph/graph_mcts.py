@@ -10,11 +10,18 @@ where R is the accrued return, and P is estimated from every step so far, simula
     search.py              executions, which gather steps and back up their own paths
     sweep.py, layers.py    value iteration over the whole graph, from time to time
 
+Under a risk criterion, u is the utility of a threshold. If the task's is not that already, the agent finds its own:
+
+    threshold.py           the search for the threshold
+    forecast.py            the distribution of a policy's utility in the model
+    extremes.py            the range in which to search
+
 Only large graphs need the rest:
 
     capacity.py            how many nodes a timestep may have
     likely.py              which returns stay exact beside the bins
     extrapolation.py       the value of a return that has no node of its own
+    replanning.py          when a sweep must be repeated
     settling.py            which backups can be skipped
     diagnosis.py           whether the bins hide what the utility rewards
 """
@@ -30,16 +37,22 @@ from ....core.native.streams import Stream
 from ....core.options import option
 from ....envs.dynamics.cursor import Cursor, Position
 from ....envs.dynamics.task import Situation, Task
+from ....envs.utility.criterion import RiskCriterion
 from ..migrations import migrate_graph_search
 from ..planner import Planner
 from .diagnosis import bins_hide_the_target
+from .forecast import Forecast
 from .graph import NODE, Graph
 from .model import Model
+from .replanning import replan
 from .search import Search, greedy_action, learn_real_step, plan
+from .threshold import ThresholdFinder
 
 
 class GraphMcts(Planner):
     """Graph search on shared outcome counts. The agent we recommend."""
+
+    risk_aware = takes_threshold = True
 
     share: Literal["auto", "stationary", "timestep", "none"] = option(
         "auto",
@@ -50,12 +63,19 @@ class GraphMcts(Planner):
     width: int = option(
         2048, "Nodes per timestep before accrued returns are binned.", least=1, tune=(256, 16384), log=True
     )
+    legacy: bool = option(False, "Explore and plan as earlier releases did. The studies that they began have this.")
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
         self.model = Model(task, self.share, self.resolution or 0.0, Stream.spawn(rng), self.watch)
         self.graph = Graph(task, self.model)
         self.search = Search(task, self.graph, self.width)
+        self.search.bellman.is_legacy = self.legacy
+        self._forecast = Forecast(task, self.search.bellman)
+        self._checked_at = 0  # the model's steps at the last sweep whose policy was checked
+        self._finder: ThresholdFinder | None = None
+        if self.risk_aware and isinstance(task.criterion, RiskCriterion) and task.utility.threshold is None:
+            self._finder = ThresholdFinder(task, task.criterion, self.search, self._forecast)
 
     def searcher(self, cursor: Cursor) -> Callable[[], int]:
         self.search.training = self.training
@@ -72,9 +92,14 @@ class GraphMcts(Planner):
         if self._present is None or after.timestep != last.timestep + 1:
             raise InputError("observe() takes the situation that follows the one in which the agent last acted.")
         learn_real_step(self.search, action, after)
+        if self._finder:
+            self._finder.update()
+        if self._checked_at != self.search.sweeper.swept_at and not self.search.bellman.is_legacy:
+            replan(self.search, self._forecast)
+            self._checked_at = self.search.sweeper.swept_at
 
     def _report_cautions(self) -> dict[str, str]:
-        if not bins_hide_the_target(self.graph, self.task):
+        if not bins_hide_the_target(self.graph, self.task, self.search.seen if self._finder else self.graph):
             return {}
         return {
             "bins": "had to bin the accrued returns, and its bins may hide the target: the utility turns on a narrower "
@@ -82,10 +107,24 @@ class GraphMcts(Planner):
         }
 
     def metrics(self) -> dict[str, float]:
-        return {"tree_size": self.graph.nodes.size, "states": self.model.states, "sharing_level": self.model.level}
+        metrics = {"tree_size": self.graph.nodes.size, "states": self.model.states, "sharing_level": self.model.level}
+        threshold = self._finder.threshold if self._finder else self.task.utility.threshold
+        return {**metrics} if threshold is None else {**metrics, "threshold": threshold}
 
     def state_dict(self) -> dict[str, Any]:
-        return self.search.export("model", "executions", "graph", "sweeper") | self._task_state()
+        state = self.search.export("model", "executions", "graph", "sweeper", "bellman") | self._task_state()
+        return state | ({"finder": self._finder.state_dict()} if self._finder else {})
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.search.load_state_dict(migrate_graph_search(self._without_task(state), self.task.horizon, NODE))
+        state = migrate_graph_search(self._without_task(state), self.task.horizon, NODE)
+        found = state.pop("finder", None)
+        if (found is None) != (self._finder is None):
+            one, other = ("found its own", "does not") if found else ("did not find its own", "does")
+            raise InputError(
+                f"This state is of an agent that {one} threshold, and this one {other}. Load it with the task that "
+                "it was trained on, which is that agent's `task`."
+            )
+        self.search.load_state_dict(state)
+        self._checked_at = self.search.sweeper.swept_at
+        if self._finder:
+            self._finder.load_state_dict(found)

@@ -17,6 +17,7 @@ from ....envs.dynamics.task import Task
 from ..flat import FlatSearch
 from ..planner import state_key
 from .bellman import Bellman
+from .extremes import Extremes
 from .graph import Graph
 from .layers import Layers
 from .model import Model
@@ -55,6 +56,7 @@ class Search(Struct):
     sweeper: Sweeper
     simulated: Trajectory
     real: Trajectory
+    seen: Extremes
     flat: FlatSearch
     executions: int
     training: bool
@@ -64,7 +66,7 @@ class Search(Struct):
     def __init__(self, task: Task, graph: Graph, width: int) -> None:
         super().__init__(model=graph.model, graph=graph, bellman=Bellman(task, graph), rng=graph.model.rng)
         self.sweeper = Sweeper(model=self.model, layers=Layers(task, graph, width), bellman=self.bellman)
-        self.simulated, self.real = Trajectory(task), Trajectory(task)
+        self.simulated, self.real, self.seen = Trajectory(task), Trajectory(task), Extremes(task)
         self.flat, self.least_tried = FlatSearch(task, self.rng), Argmax(rng=self.rng)
 
     @kernel
@@ -115,6 +117,7 @@ class Search(Struct):
         """Take in an episode, simulated or real, that was played from the timestep `start`."""
         graph = self.graph
         graph.saw_return(end.accrued)
+        self.seen.saw_return(end.accrued)
         if start == 0:
             self.sweeper.saw_episode(end.timestep)
         if self.sweeper.is_due():
@@ -161,6 +164,11 @@ def plan(search: Search, cursor: Cursor) -> int:
 def greedy_action(search: Search, at: Position) -> int:
     state = search.real.record(at, search.model.resolution)
     return search.best_action(state, at, False)
+
+
+@entry
+def sweep(search: Search) -> None:
+    search.sweeper.sweep()
 
 
 @entry

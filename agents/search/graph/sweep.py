@@ -37,6 +37,7 @@ class Sweeper(Struct):
     def sweep(self) -> None:
         layers = self.layers
         layers.rebuild(self.length, self.swept_at)
+        self.bellman.set_count_weight(self.length)
         for timestep in range(self.model.horizon - 1, -1, -1):
             for node in range(layers.first_nodes[timestep], layers.first_nodes[timestep + 1]):
                 self.bellman.back_up(timestep, node)

@@ -155,6 +155,7 @@ class RiskCriterion(Criterion):
         if threshold is None:
             return utility
         reshaped = copy.copy(utility)
+        reshaped.threshold = threshold
         reshaped.text, reshaped.is_linear = self.reshaping_text(threshold, f"({utility.text})"), False
         reshaped.code = utility.code and self.reshaping_code(threshold, utility.code)
         reshaped.function = utility.function and partial(self._of_returns, utility, threshold)

@@ -7,8 +7,12 @@ from pathlib import Path
 import pytest
 from folders import event_files, records
 
+from esrlab.agents import GraphMcts
+from esrlab.agents.registry import blueprint
 from esrlab.envs import make, solve
 from esrlab.experiments import compare, evaluate, front, load_agent, run, tune
+from esrlab.experiments.studies.migrations import as_tuned
+from esrlab.trainers.migrations import as_begun
 
 MADE_IN = "/tmp/studies"
 STUDIES = ["every-agent", "cvar", "quantile", "continuous", "network", "user-code", "stocks"]
@@ -64,6 +68,23 @@ def test_a_study_reports_evaluates_and_extends_as_its_release_did(esrlab, name):
 def test_a_subclass_keeps_its_stored_options_in_new_seeds_too():
     assert not extend("stocks", seeds=2)["failures"]
     assert [load_agent("stocks", label, seed=1).replicates for label in ("dmcts", "MyDmcts")] == [500, 100]
+
+
+def test_graph_mcts_explores_as_its_release_did_in_new_seeds_too():
+    assert not extend("quantile", seeds=2)["failures"]
+    assert load_agent("quantile", "graph-mcts", seed=1).legacy
+
+
+class Heir(GraphMcts):
+    pass
+
+
+@pytest.mark.parametrize("agent", ["graph-mcts", Heir])
+def test_a_tuning_keeps_graph_mcts_as_it_was_unless_it_joined_later(agent):
+    plan, log = blueprint(agent, make("fishwood")), {"format": 2, "trials": {"old": [{}]}}
+    assert as_tuned(plan, "old", log).options["legacy"] and not as_tuned(plan, "new", log).options["legacy"]
+    log["trials"]["new"] = [{}]
+    assert not as_tuned(plan, "new", log).options["legacy"] and as_begun(plan, {"width": 2048}).options["legacy"]
 
 
 def test_a_study_files_grid_takes_more_episodes():
