@@ -36,16 +36,21 @@ TABLE = re.compile(r"(?m)^\| Agent \| Overall \|.*\n(?:\|.*\n)*")
 def table(entries: list[dict[str, Any]]) -> str:
     rows = [["Agent", "Overall", *(f"`{name}`" for name in PROBES), "Commit"], ["---"] * (len(PROBES) + 3)]
     for entry in entries:
-        overall = f"{rounded(entry['overall']['score'])} {rounded_interval(entry['overall']['interval'])}"
-        scores = [cell(entry["problems"][name]["result"]) for name in PROBES]
+        score, interval = entry["overall"]["score"], entry["overall"]["interval"]
+        overall = "-" if score is None else f"{rounded(score)} {rounded_interval(interval)}"
+        scores = [
+            cell(entry["problems"][name]["result"]) if name in entry["problems"] else "not run" for name in PROBES
+        ]
         rows.append([f"`{entry['label']}`", overall, *scores, entry["commit"]])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
 def merge(card: dict[str, Any], commit: str) -> None:
-    """Its agents take the place of those with the same labels."""
+    """Its agents take the place of those with the same labels. With only some problems, they have no overall figure."""
     entries = {entry["label"]: entry for entry in shipped.read()}
     _require_default_settings(card)
+    names = [problem["name"] for problem in card["problems"]]
+    subset = [] if len(names) == len(PROBES) else [word for name in names for word in ("--problem", name)]
     for agent in card["agents"]:
         label, spec = agent["label"], agent["spec"]
         if spec is None or parse_spec(spec).name not in BUILT_IN:
@@ -54,10 +59,14 @@ def merge(card: dict[str, Any], commit: str) -> None:
             print(f"Left out {label}: a run failed. See {card['out']}.")
         else:
             given = spec if spec == label else f"{spec} as {label}"
-            command = shlex.join(["esrlab", "scorecard", "--agent", given])
+            command = shlex.join(["esrlab", "scorecard", *subset, "--agent", given])
             entries[label] = shipped.entry_of(card, label, commit, command)
+            if subset:
+                entries[label]["overall"] = {"score": None, "interval": None}
             print(f"Merged {label}: {rounded(entries[label]['overall']['score'])} overall.")
-    ranked = sorted(entries.values(), key=lambda entry: -entry["overall"]["score"])
+    ranked = sorted(
+        entries.values(), key=lambda entry: (entry["overall"]["score"] is None, -(entry["overall"]["score"] or 0))
+    )
     page = TABLE.sub(lambda _: table(ranked), PAGE.read_text("utf-8"))
     for path, text in {shipped.FILE: _compact(json_text({"agents": ranked})), PAGE: page}.items():
         with replacing(path) as file:
@@ -67,8 +76,8 @@ def merge(card: dict[str, Any], commit: str) -> None:
 def _require_default_settings(card: dict[str, Any]) -> None:
     wanted = {each.name: (each.steps, each.eval_episodes(SEEDS)) for each in chosen_problems([], FULL)}
     found = {each["name"]: (each["steps"], each["eval_episodes"]) for each in card["problems"]}
-    if found != wanted or (card["seeds"], card["n_exec"]) != (SEEDS, None):
-        raise InputError(f"{card['out']} is not a finished scorecard of the whole suite with today's default settings.")
+    if not found or not found.items() <= wanted.items() or (card["seeds"], card["n_exec"]) != (SEEDS, None):
+        raise InputError(f"{card['out']} is not a finished scorecard with today's default settings.")
 
 
 def _compact(text: str) -> str:

@@ -229,7 +229,8 @@ def test_the_shipped_results_have_todays_settings():
     """Otherwise they would be shown beside nothing."""
     card = scorecard(Simulates, n_exec=0, **ONE)  # it takes no problem, so nothing is run
     for entry in shipped.read():
-        assert all(shipped.score_beside(card | {"n_exec": None}, problem, entry) for problem in card["problems"])
+        beside = [each for each in card["problems"] if shipped.score_beside(card | {"n_exec": None}, each, entry)]
+        assert {problem["name"] for problem in beside} == entry["problems"].keys()
 
 
 @pytest.mark.slow
@@ -251,6 +252,10 @@ def test_the_script_merges_a_finished_scorecard(tiny, root, monkeypatch):
         "label": "random (shipped)",
         "shipped": True,
     }
+    merge(scorecard("random", problem="recall", **ONE), "abc1234")
+    assert shipped.read()[0]["command"] == "esrlab scorecard --problem recall --agent random"
+    assert "| `random` | - | not run |" in Path("scorecard.md").read_text()
+    assert scorecard("random", **ONE)["overall"][1]["score"] is None
 
 
 def follower(name, criterion):
