@@ -1,6 +1,7 @@
 """An ordinary study for each problem and agent, in <out>/<problem>/<agent>, or the reason why there is none."""
 
 import contextlib
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,9 +15,12 @@ from ...core.seeding import borrowed_globals
 from ...trainers.budget import Budget
 from ..agent_checks import tiny_task
 from ..studies.folder import RECORD
+from ..studies.levels import MAX_SEEDS
 from ..studies.loading import read_record
 from ..studies.study import Study, StudyAgent, design, labelled
 from .problems import EVALUATIONS, PLANNERS_N_EXEC, SuiteProblem
+
+TRIAL_STEPS = 190  # before the learners' first updates, which would take time
 
 
 @dataclass(frozen=True)
@@ -84,11 +88,26 @@ def _entry(
         n_exec = PLANNERS_N_EXEC if needs_simulator else 0
     try:
         study = design(problem.env, [agent], budget, n_exec, seeds, problem.probe.criterion, unaided=True)
+        _try_playing(study)
     except InputError as refusal:
         if _has_bad_options(name.blueprint, refusal):
             raise
         return Entry(name, reason=str(refusal))
     return Entry(name, replace(study, agents=[replace(name, blueprint=study.agents[0].blueprint)]))
+
+
+def _try_playing(study: Study) -> None:
+    """A built-in learner may refuse a problem only in play, as c51 does where a reward has no utility."""
+    run = study.run(study.agents[0], MAX_SEEDS, None)
+    if not run.blueprint.is_built_in or run.n_exec:
+        return
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            replace(run, budget=Budget(steps=TRIAL_STEPS)).execute()
+    except InputError:
+        raise
+    except Exception:  # its runs will fail and report this
+        pass
 
 
 def _has_bad_options(plan: Blueprint, refusal: InputError) -> bool:

@@ -45,6 +45,12 @@ class Remembers(Agent):
         return self.cue
 
 
+def test_a_built_in_agent_that_refuses_only_in_play_has_not_taken_the_problem(tiny):
+    card = scorecard("c51", problem="stake", **ONE)
+    found = card["problems"][0]["agents"][0]
+    assert found["status"] == "not taken" and "undefined for the reward" in found["reason"] and not card["failures"]
+
+
 class Crashes(Agent):
     def act(self, situation):
         return 1 // (len(self.task.objectives) - 1) - 1
