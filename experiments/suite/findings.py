@@ -56,7 +56,7 @@ def _verdict_on_risk(problem: SuiteProblem, score: float, mean: float, from_floo
         of_mean = f"its mean is {'about' if mean >= -NEAR_THE_FLOOR else 'below'} random play's"
     worst, floors = f"its worst {problem.criterion.alpha:.0%} of episodes are", f"{problem.probe.floor}'s"
     if score > from_floor:
-        verdict = "is cautious, but gains nothing" if mean <= NEAR_THE_FLOOR else "gets part of the way"
+        verdict = "is cautious, at a cost to its mean" if mean <= NEAR_THE_FLOOR else "gets part of the way"
         return verdict, f"{worst} better than {floors} but short of the optimum, and {of_mean}"
     evidence = f"{of_mean}, and {worst} {'worse than' if score < -from_floor else 'about as bad as'} {floors}"
     if mean >= NEAR_THE_BEST:

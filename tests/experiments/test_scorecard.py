@@ -164,7 +164,7 @@ def measured(problem, per_seed, means=None, noise=0.02):
     [
         ("betting", [0, 0.1], [41, 42], "Takes the risk-neutral shortcut"),  # the best mean is 41.6; random's is 25.3
         ("betting", [-0.1, 0], [25, 26], "its mean is about random play's"),
-        ("betting", [0.4, 0.4], [5, 5], "Is cautious, but gains nothing"),
+        ("betting", [0.4, 0.4], [5, 5], "Is cautious, at a cost to its mean"),
         ("betting", [1, 1, 0], [24, 24, 42], "in 2 it comes close to the optimum; in 1 it takes the risk-neutral"),
         ("recall", [0.05, -0.1], None, "no sign that it handles memory"),
         ("recall", [0.5, 0.5], None, "closes 50% of the gap"),
