@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..agents.interface import Agent
+from ..agents.registry import built_in_name
 from ..agents.search.planner import Planner
 from ..core.errors import InputError
 from ..envs.dynamics.task import Task
@@ -127,7 +128,7 @@ def frozen_copy(trainee: Agent, build: Build, key: int, n_exec: int) -> Iterator
 
 
 def _is_built_in(agent: Agent) -> bool:
-    return type(agent).__module__.startswith("esrlab.agents.")
+    return built_in_name(type(agent)) is not None
 
 
 def _attributes(agent: Agent) -> dict[str, Any]:

@@ -10,8 +10,6 @@ steps that would leave the actions' values closer together than their errors, an
 step. So there the utility is paid as increments, later rewards are discounted, and targets look further ahead.
 """
 
-import math
-
 from ...core.options import option
 from .c51 import C51
 from .parts.experience import Replay
@@ -50,7 +48,7 @@ class EsrC51(C51):
         return Replay(self.features, self.replay, self.rng, "increments" if gamma < 1 else "final", gamma)
 
     def steps_ahead(self) -> int:
-        return self.lookahead or min(math.ceil(self.task.horizon / 50), 10)
+        return self._lookahead_or_default(self.lookahead)
 
     def move_target(self) -> None:
         """It is a moving average of the online network."""

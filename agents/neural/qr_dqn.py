@@ -122,9 +122,7 @@ class QrDqn(Learner):
         for _ in range(updates):
             if self.gradient_steps % THRESHOLD_EVERY == 0:
                 self.move_scale_and_threshold()
-            self.update(
-                self.experience.sample(self.batch, self.lookahead or min(math.ceil(self.task.horizon / 50), 10))
-            )
+            self.update(self.experience.sample(self.batch, self._lookahead_or_default(self.lookahead)))
             self.gradient_steps += 1
             self.target.follow(self.online, 1 / min(self.gradient_steps, self.target_every))
 

@@ -1,5 +1,6 @@
 """The loop that the learners share: run the executions with the policy, keep every trajectory, and learn."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -69,6 +70,10 @@ class Learner(Agent):
         """
         self._discounts_by_default = gamma is None and self.task.horizon > LONG
         return gamma or (DEFAULT_GAMMA if self._discounts_by_default else 1.0)
+
+    def _lookahead_or_default(self, lookahead: int | None) -> int:
+        """Steps before a target bootstraps: 1 for every 50 of the horizon, up to 10."""
+        return lookahead or min(math.ceil(self.task.horizon / 50), 10)
 
     def learn(self) -> None:
         """Called in training before each real step, after the executions; and whenever `experience` becomes full."""

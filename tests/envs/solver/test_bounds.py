@@ -203,6 +203,7 @@ def test_a_payoff_has_the_shape_that_its_criterion_declares(kind):
     criterion = kind(0.25)
     at_minus_3, at_minus_2, at_minus_1, at_0, at_5 = payoffs = criterion.payoff(np.array([4.0, 5, 6, 7, 12]), 7.0)
     assert at_5 - at_0 == 5 * criterion.slope_above_threshold
+    assert at_0 == at_5 or kind.name == "mean-cvar"
     assert list(payoffs) == list(criterion.payoff(np.array([-3.0, -2, -1, 0, 5]), 0.0))
     assert kind.is_linear_below_threshold == (at_minus_2 - at_minus_3 == at_0 - at_minus_1 > 0)
     assert kind.jumps_at_threshold == (at_minus_3 == at_minus_1 < at_0)
