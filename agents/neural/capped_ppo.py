@@ -16,7 +16,8 @@ from ...envs.utility.criterion import Quantile
 from ..interface import Simulator
 from .esr_ppo import EsrPpo
 from .parts.experience import Trajectories
-from .parts.whole_episodes import WholeEpisodes, require_mean_or_cvar
+from .parts.risk import weight_of_cvar
+from .parts.whole_episodes import WholeEpisodes
 
 FLOOR_SHARE = 0.1
 
@@ -36,7 +37,7 @@ class CappedPpo(EsrPpo):
     trace: float = option(0.7, "Lambda of the advantage estimates.", least=0, most=1, tune=(0.3, 1))
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
-        require_mean_or_cvar("capped-ppo", task.criterion)
+        weight_of_cvar("capped-ppo", task.criterion)  # refuses any other criterion
         super().__init__(task, rng, **options)
         if task.criterion.is_risk:
             self.trajectories = max(self.trajectories, math.ceil(self.tail / task.criterion.tail))

@@ -20,7 +20,8 @@ from ..interface import Simulator
 from .parts.experience import Rollouts, Trajectories
 from .parts.learner import Learner
 from .parts.policies import Gaussian, Softmax
-from .parts.whole_episodes import WholeEpisodes, require_mean_or_cvar
+from .parts.risk import weight_of_cvar
+from .parts.whole_episodes import WholeEpisodes
 
 
 class CvarPg(Learner):
@@ -40,7 +41,7 @@ class CvarPg(Learner):
     experience: Rollouts
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
-        require_mean_or_cvar("cvar-pg", task.criterion)
+        self._weight = weight_of_cvar("cvar-pg", task.criterion)
         super().__init__(task, rng, **options)
         self.actor = self.new_network(task.n_actions or math.prod(task.action_space.shape or ()), orthogonal=True)
         self.policy = Softmax(self.actor, rng, greedy_in_use=True) if task.n_actions else Gaussian(self.actor, rng)
@@ -91,8 +92,7 @@ class CvarPg(Learner):
         if self.threshold is None:
             return excess
         shortfall = np.minimum(batch.utilities - self.threshold, 0) / criterion.alpha
-        share: float = getattr(criterion, "weight", 1.0)  # of the CVaR
-        return share * shortfall + (1 - share) * excess
+        return self._weight * shortfall + (1 - self._weight) * excess
 
     def metrics(self) -> dict[str, float]:
         return self.figures if self.threshold is None else self.figures | {"threshold": self.threshold}

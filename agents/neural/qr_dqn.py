@@ -17,15 +17,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...core.errors import InputError
 from ...core.machine import require_memory
 from ...core.options import option
 from ...envs.dynamics.task import Task
+from ...envs.utility.criterion import MEAN
 from .parts.adam import Adam
 from .parts.experience import Replay, Transitions
 from .parts.learner import Learner
 from .parts.losses import QuantileHuber
 from .parts.quantile_policy import QuantileGreedy
+from .parts.risk import weight_of_cvar
 
 IN_TAIL, FEWEST, MOST = 5, 32, 200  # quantiles, by default
 TIE = 1e-3  # the weight of the mean, which decides between actions that risk no shortfall
@@ -75,13 +76,9 @@ class QrDqn(Learner):
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        criterion = task.criterion
-        if self.risk != "neutral" and criterion.name not in ("mean", "cvar", "mean-cvar"):
-            raise InputError(
-                f"qr-dqn(risk='{self.risk}') cannot pursue {criterion}. It takes mean, cvar and mean-cvar."
-            )
-        self._alpha = 1.0 if self.risk == "neutral" else criterion.alpha
-        self._weight = getattr(criterion, "weight", 1.0) if self._alpha < 1 else 0.0  # of the CVaR, beside the mean
+        criterion = MEAN if self.risk == "neutral" else task.criterion
+        weight = weight_of_cvar(f"qr-dqn(risk='{self.risk}')", criterion)
+        self._alpha, self._weight = criterion.alpha, weight if criterion.alpha < 1 else 0.0
         self._is_static = self.risk == "static" and self._weight > 0
         n = self.quantiles or min(max(math.ceil(IN_TAIL / self._alpha), FEWEST), MOST)
         numbers = self.batch * (self.features.n_inputs + task.n_actions * n)

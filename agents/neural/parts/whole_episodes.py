@@ -1,21 +1,12 @@
-"""What the policy gradients for CVaR share: the criteria they take, and the sample that their threshold comes from."""
+"""The sample from which the policy gradients for CVaR take their threshold."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ....core.errors import InputError
-from ....envs.utility.criterion import Criterion, Quantile
+from ....envs.utility.criterion import Quantile
 from .experience import Trajectories
-
-
-def require_mean_or_cvar(agent: str, criterion: Criterion) -> None:
-    if criterion.name not in ("mean", "cvar", "mean-cvar"):
-        raise InputError(
-            f"{agent} cannot pursue the criterion {criterion.title}. It takes mean, cvar and mean-cvar. Choose one of "
-            "those, or give a threshold to an agent that is not risk-aware, such as esr-ppo."
-        )
 
 
 class WholeEpisodes:

@@ -68,7 +68,7 @@ def test_where_the_mean_counts_most_it_always_gambles(criterion):
 
 
 def test_a_criterion_that_it_cannot_pursue_is_refused_by_name():
-    with pytest.raises(InputError, match=r"qr-dqn\(risk='static'\) cannot pursue quantile\(0.2\)"):
+    with pytest.raises(InputError, match=r"qr-dqn\(risk='static'\) cannot pursue the criterion quantile\(0.2\)"):
         trained(gamble(), "qr-dqn", "quantile(0.2)")
 
 
