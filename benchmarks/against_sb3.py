@@ -11,6 +11,7 @@ import os
 import statistics
 import tempfile
 import time
+from typing import Any
 import warnings
 
 import gymnasium
@@ -31,11 +32,11 @@ LAST, FROZEN = 20, 10  # episodes
 FROZEN_SEED = 1000
 
 
-def alone(env_id: str, algorithm: str, steps: int, seed: int) -> tuple[float, float, float]:
+def alone(env_id: str, algorithm: str, steps: int, seed: int, **settings: Any) -> tuple[float, float, float]:
     """The mean return of the last episodes of training, that of the frozen policy, and the seconds."""
     started, env = time.process_time(), Monitor(gymnasium.make(env_id))
     cls = getattr(stable_baselines3, algorithm, None) or getattr(sb3_contrib, algorithm)
-    model = cls("MlpPolicy", env, seed=seed, device="cpu")
+    model = cls("MlpPolicy", env, seed=seed, device="cpu", **settings)
     model.set_logger(Logger(None, []))
     model.learn(steps)
     seconds = time.process_time() - started

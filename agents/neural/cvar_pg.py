@@ -19,7 +19,7 @@ from ...envs.dynamics.task import Situation, Task
 from ..interface import Simulator
 from .parts.experience import Rollouts, Trajectories
 from .parts.learner import Learner
-from .parts.policies import Gaussian, Softmax
+from .parts.policies import Gaussian, Softmax, overshoot
 from .parts.risk import weight_of_cvar
 from .parts.whole_episodes import WholeEpisodes
 
@@ -29,7 +29,9 @@ class CvarPg(Learner):
 
     continuous = risk_aware = True
 
-    lr: float = option(2e-2, "Adam's learning rate.", above=0, tune=(1e-3, 1e-1), log=True)
+    lr: float = option(
+        2e-2, "Adam's learning rate. Continuous actions get a fifth.", above=0, tune=(1e-3, 0.1), log=True
+    )
     tail: int = option(
         16, "Trajectories in the worst share of a batch, which has tail / alpha.", least=2, tune=(2, 64), log=True
     )
@@ -45,7 +47,8 @@ class CvarPg(Learner):
         super().__init__(task, rng, **options)
         self.actor = self.new_network(task.n_actions or math.prod(task.action_space.shape or ()), orthogonal=True)
         self.policy = Softmax(self.actor, rng, greedy_in_use=True) if task.n_actions else Gaussian(self.actor, rng)
-        self.optimiser = torch.optim.Adam([*self.actor.parameters(), *self.policy.parameters()], self.lr)
+        lr = self.lr / 5 if task.box else self.lr  # a step that suits logits throws a mean across the box
+        self.optimiser = torch.optim.Adam([*self.actor.parameters(), *self.policy.parameters()], lr)
 
         batch_size = math.ceil(self.tail / task.criterion.tail)
         self.experience = Rollouts(self.features, rewards="final")
@@ -74,8 +77,11 @@ class CvarPg(Learner):
 
         # Loss: the mean over trajectories of -weight * log pi(trajectory).
         legal, actions = torch.from_numpy(batch.legal), torch.from_numpy(batch.actions)
-        log_probs, bonus = self.policy(self.actor(batch.inputs), legal, actions)
+        outputs = self.actor(batch.inputs)
+        log_probs, bonus = self.policy(outputs, legal, actions)
         loss = -(scaled * log_probs).sum() / int(batch.done.sum())
+        if self.task.box:  # beyond a bound all draws are alike, so no gradient would bring the mean back
+            loss = loss + overshoot(outputs) * len(outputs) / int(batch.done.sum())
         self.optimiser.zero_grad()
         (loss - self.entropy * bonus).backward()
         self.optimiser.step()

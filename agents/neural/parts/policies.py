@@ -224,8 +224,7 @@ class Gaussian(Policy):
         """
         log_std = self._log_std(self.unscaled_log_std)
         log_probs = -(((actions - mean) / log_std.exp()) ** 2 / 2 + log_std).sum(1)
-        overshoot = mean - mean.clamp(-1, 1)
-        return log_probs, log_std.clamp(max=0).mean() / 10 - 10 * (overshoot**2).mean()
+        return log_probs, log_std.clamp(max=0).mean() / 10 - 10 * overshoot(mean)
 
     @property
     def entropy(self) -> float:
@@ -240,6 +239,11 @@ class Gaussian(Policy):
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.unscaled_log_std.detach().copy_(state["unscaled_log_std"])
+
+
+def overshoot(mean: Tensor) -> Tensor:
+    """The mean squared distance by which a Gaussian's means lie beyond the box."""
+    return ((mean - mean.clamp(-1, 1)) ** 2).mean()
 
 
 def _require_numbers(at: Position) -> None:
