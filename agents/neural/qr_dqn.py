@@ -66,7 +66,7 @@ class QrDqn(Learner):
         most=1,
     )
     lookahead: int | None = option(
-        None, "Steps before a target bootstraps. By default 1 for every 50 of the horizon, up to 10.", least=1
+        None, "Steps before a target bootstraps. By default 1 for every 50 of the horizon, up to 3.", least=1
     )
 
     policy: QuantileGreedy
@@ -116,10 +116,11 @@ class QrDqn(Learner):
             return
         exploring = self.exploration * self.task.steps if self.task.steps else EXPLORING_STEPS
         self.policy.epsilon, self.policy.is_warming_up = max(1 - steps / exploring, self.epsilon), False
+        n_steps = self._lookahead_or_default(self.lookahead, most=3)  # more would span its repeated random actions
         for _ in range(updates):
             if self.gradient_steps % THRESHOLD_EVERY == 0:
                 self.move_scale_and_threshold()
-            self.update(self.experience.sample(self.batch, self._lookahead_or_default(self.lookahead)))
+            self.update(self.experience.sample(self.batch, n_steps))
             self.gradient_steps += 1
             self.target.follow(self.online, 1 / min(self.gradient_steps, self.target_every))
 

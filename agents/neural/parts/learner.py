@@ -71,9 +71,9 @@ class Learner(Agent):
         self._discounts_by_default = gamma is None and self.task.horizon > LONG
         return gamma or (DEFAULT_GAMMA if self._discounts_by_default else 1.0)
 
-    def _lookahead_or_default(self, lookahead: int | None) -> int:
-        """Steps before a target bootstraps: 1 for every 50 of the horizon, up to 10."""
-        return lookahead or min(math.ceil(self.task.horizon / 50), 10)
+    def _lookahead_or_default(self, lookahead: int | None, most: int = 10) -> int:
+        """Steps before a target bootstraps: 1 for every 50 of the horizon, up to `most`."""
+        return lookahead or min(math.ceil(self.task.horizon / 50), most)
 
     def learn(self) -> None:
         """Called in training before each real step, after the executions; and whenever `experience` becomes full."""
