@@ -11,8 +11,8 @@ import os
 import statistics
 import tempfile
 import time
-from typing import Any
 import warnings
+from typing import Any
 
 import gymnasium
 import numpy as np
