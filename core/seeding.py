@@ -1,5 +1,6 @@
 """How a run's seed becomes its separate streams, and the global generators that users' code may draw from."""
 
+import functools
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from .late_torch import TorchSetting
 
@@ -68,12 +70,18 @@ def borrowed_globals(key: int) -> Iterator[None]:
         set_global_states(states)
 
 
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Torch's results depend on its number of threads."""
+    """Results depend on the number of threads, torch's and BLAS's."""
     threads = _TORCH_THREADS.get()
     _TORCH_THREADS.set(1)
     try:
-        yield
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            yield
     finally:
         _TORCH_THREADS.set(threads)

@@ -19,15 +19,17 @@ class Features:
     """Makes networks, and their inputs. `network` is "mlp", "cnn", a module's class or "file.py:Class".
 
     Keep the `row` of each situation, show rows to `adapt` once, and call this with them whenever they are needed.
-    Without `sees_accrued` the context is the timestep alone.
+    Without `sees_accrued` the context is the timestep alone. It ends with `n_extra` zeros, for the learner to fill.
     """
 
-    def __init__(self, task: Task, network: Any = "mlp", device: str = "cpu", *, sees_accrued: bool = True) -> None:
+    def __init__(
+        self, task: Task, network: Any = "mlp", device: str = "cpu", *, sees_accrued: bool = True, n_extra: int = 0
+    ) -> None:
         self.task, self.device, self._network = task, modules.checked_device(device), network
         image = None if network == "mlp" else image_in(task.observation_space)
         pixels, brightest = (image.order, image.brightest) if image else (np.zeros(0), 1.0)
         self.encoder, self._position = Encoder(task, sees_accrued, pixels, brightest), Position(task)
-        self.n_inputs, self._n_context = self.encoder.size, self.encoder.n_context
+        self.n_inputs, self._n_context = self.encoder.size + n_extra, self.encoder.n_context + n_extra
         self._observation_shape = image.shape if image else (self.n_inputs - self._n_context,)
         self._dtype = torch.get_default_dtype()  # which modules are made in
         self._row_size = task.layout.size + 1 + len(task.objectives)
@@ -47,7 +49,7 @@ class Features:
 
     def inputs(self, rows: np.ndarray) -> np.ndarray:
         """[rows, n_inputs]: the flattened observations and the contexts, side by side."""
-        inputs = np.empty((len(rows), self.n_inputs), np.float32)
+        inputs = np.zeros((len(rows), self.n_inputs), np.float32)
         self.encoder.encode_rows(self._checked(rows), inputs)
         return inputs
 

@@ -31,6 +31,7 @@ class Learner(Agent):
     """
 
     sees_accrued: ClassVar[bool] = True  # whether the networks' inputs hold the accrued return
+    _uses_relu: ClassVar[bool] = False  # in the mlp, in place of tanh
 
     network: Any = option("mlp", "'mlp', 'cnn' for images, or your own module: 'file.py:Class'.")
     device: str = option("cpu", "The torch device.")
@@ -46,17 +47,20 @@ class Learner(Agent):
         super().__init__(task, rng, **options)
         migrations.refuse_withdrawn_methods(type(self))
         self._given = dict(vars(self))
-        self.features = Features(task, self.network, self.device, sees_accrued=self.sees_accrued)
+        self.features = self._new_features()
         self.figures: dict[str, float] = {}  # for TensorBoard
         self._position, self._episode = Position(task), Rows(task)
         self._has_budget = self._discounts_by_default = False
         self._cursor: Cursor | None = None
 
+    def _new_features(self) -> Features:
+        return Features(self.task, self.network, self.device, sees_accrued=self.sees_accrued)
+
     def new_network(self, n_outputs: int, *, orthogonal: bool = False) -> Network:
         """As the options `network`, `hidden` and `device` ask. `orthogonal` is PPO's way to initialise an mlp."""
         if self.network != "mlp" or self.device != "cpu":
             return ModuleNetwork(self.features, n_outputs, self.hidden)
-        perceptron = Perceptron(self.features, n_outputs, self.hidden)
+        perceptron = Perceptron(self.features, n_outputs, self.hidden, relu=self._uses_relu)
         if orthogonal:
             perceptron.initialise_orthogonally()
         else:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from ....core.errors import InputError
-from .compiled.forward import Forward
+from .compiled.forward import LINEAR, RELU, TANH, Forward
 from .compiled.layers import ALL, backwards, forwards
 from .features import Features
 from .modules import require_finite, require_room
@@ -20,10 +20,11 @@ from .network import Network
 
 
 class Perceptron(Network):
-    """Tanh layers, then a linear one. Every parameter is a view of the array `flat`, which compiled code reads."""
+    """Tanh or ReLU layers, then a linear one. Each parameter is a view of `flat`, which compiled code reads."""
 
-    def __init__(self, features: Features, n_outputs: int, hidden: Sequence[int]) -> None:
+    def __init__(self, features: Features, n_outputs: int, hidden: Sequence[int], *, relu: bool = False) -> None:
         super().__init__(features, n_outputs)
+        self.activation = RELU if relu else TANH
         self.sizes = features.n_inputs, *hidden, n_outputs
         require_room(self.sizes)
         self.flat, self.gradient = np.zeros((2, sum((n + 1) * m for n, m in itertools.pairwise(self.sizes))), "f4")
@@ -31,7 +32,7 @@ class Perceptron(Network):
         self._views = [torch.from_numpy(part) for block in self.blocks for part in (block[:-1], block[-1])]
         self._weights = [nn.Parameter(view) for view in self._views]  # a ParameterList is slow to go through
         self.weights = nn.ParameterList(self._weights)
-        self.compiled = Forward(self.flat, self.sizes)
+        self.compiled = Forward(self.flat, self.sizes, self.activation)
         self._tensors = [torch.from_numpy(self.flat)]
         self._last_pass: list[tuple[np.ndarray, np.ndarray]] = []  # each layer's inputs, and its first wanted outputs
 
@@ -57,7 +58,9 @@ class Perceptron(Network):
         if context is not None:
             x = torch.cat([x, context.float()], 1)
         for layer, (weight, bias) in enumerate(zip(self._weights[::2], self._weights[1::2])):
-            x = torch.addmm(bias, x.tanh_() if layer else x, weight)
+            if layer:
+                x = x.tanh_() if self.activation == TANH else x.relu_()
+            x = torch.addmm(bias, x, weight)
         require_finite(self, x)
         return x
 
@@ -66,7 +69,7 @@ class Perceptron(Network):
         if x.ndim != 2 or x.shape[1] != self.sizes[0]:
             raise InputError(f"This network takes inputs of the shape [batch, {self.sizes[0]}]; got {list(x.shape)}.")
         for block in self.blocks:
-            x = forwards(x, block, ALL, block.shape[1], is_hidden=block is not self.blocks[-1])
+            x = forwards(x, block, ALL, block.shape[1], LINEAR if block is self.blocks[-1] else self.activation)
         return x
 
     def outputs(self, inputs: np.ndarray, actions: np.ndarray | None = None) -> np.ndarray:
@@ -77,15 +80,16 @@ class Perceptron(Network):
         self._last_pass.clear()
         for block in self.blocks[:-1]:
             self._last_pass.append((x, ALL))
-            x = forwards(x, block, ALL, block.shape[1], is_hidden=True)
+            x = forwards(x, block, ALL, block.shape[1], self.activation)
         self._last_pass.append((x, firsts))
-        return forwards(x, self.blocks[-1], firsts, width, is_hidden=False)
+        return forwards(x, self.blocks[-1], firsts, width, LINEAR)
 
     def backward(self, gradient: np.ndarray) -> None:
         """It fills `self.gradient`, which only our own Adam reads."""
         for layer in reversed(range(len(self.blocks))):
             x, firsts = self._last_pass[layer]
-            gradient = backwards(x, self.blocks[layer], firsts, gradient, self.gradients[layer], after_tanh=layer > 0)
+            activation = self.activation if layer else LINEAR
+            gradient = backwards(x, self.blocks[layer], firsts, gradient, self.gradients[layer], activation)
 
     def tensors(self) -> list[Tensor]:
         return self._tensors
@@ -97,6 +101,6 @@ class Perceptron(Network):
                 weight.data = view.copy_(weight.detach())
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Perceptron":
-        twin = Perceptron(self.features, self.n_outputs, self.sizes[1:-1])
+        twin = Perceptron(self.features, self.n_outputs, self.sizes[1:-1], relu=self.activation == RELU)
         twin.load_state_dict(self.state_dict())
         return twin

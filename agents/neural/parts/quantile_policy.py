@@ -4,6 +4,7 @@ import numpy as np
 
 from ....core.native.streams import Argmax, Stream
 from .compiled.quantiles import Preference, QuantileChooser
+from .compiled.repeats import Repeats
 from .network import Network
 from .policies import EpsilonGreedy, NumberedPolicy
 
@@ -36,7 +37,7 @@ class QuantileGreedy(EpsilonGreedy):
             preference=self.preference,
             epsilon=1.0,
             is_warming_up=True,
-            longest_repeat=longest_repeat,
+            repeats=Repeats(longest=longest_repeat),
             rng=stream,
             best=Argmax(rng=stream),
         )

@@ -8,6 +8,7 @@ from .....core.native.compiled import entry, kernel, vector_kernel
 from .....core.native.structs import Callback, Ints, SingleRows, Singles, Struct, call, single_from_bits, struct
 
 f32 = np.float32
+LINEAR, TANH, RELU = range(3)  # activations
 
 
 @vector_kernel
@@ -42,20 +43,26 @@ def affine(x: np.ndarray, weights: np.ndarray, m: int, y: np.ndarray) -> None:
 
 
 @vector_kernel
-def tanh(y: np.ndarray) -> None:
-    for j in range(len(y)):
-        y[j] = f32(1) - f32(2) / (exp(f32(2) * y[j]) + f32(1))
+def activate(y: np.ndarray, activation: int) -> None:
+    if activation == TANH:
+        for j in range(len(y)):
+            y[j] = f32(1) - f32(2) / (exp(f32(2) * y[j]) + f32(1))
+    elif activation == RELU:
+        for j in range(len(y)):
+            y[j] = max(y[j], f32(0))
 
 
 @struct
 class Forward(Struct):
     weights: Singles
     sizes: Ints
+    activation: int  # of the hidden layers
     python: Callback  # does the work instead, where there are no weights
     activations: SingleRows  # one row per layer; the caller writes the first
 
-    def __init__(self, weights: np.ndarray, sizes: tuple[int, ...]) -> None:
-        super().__init__(weights=weights, sizes=sizes, activations=np.zeros((len(sizes), max(sizes))))
+    def __init__(self, weights: np.ndarray, sizes: tuple[int, ...], activation: int = TANH) -> None:
+        super().__init__(weights=weights, sizes=sizes, activation=activation)
+        self.activations = np.zeros((len(sizes), max(sizes)))
 
     @classmethod
     def by_callback(cls, n_inputs: int, n_outputs: int, python: Callback) -> "Forward":
@@ -77,7 +84,7 @@ class Forward(Struct):
             n, m = self.sizes[layer], self.sizes[layer + 1]
             affine(self.activations[layer, :n], self.weights[at:], m, self.activations[layer + 1, :m])
             if layer + 1 < layers:
-                tanh(self.activations[layer + 1, :m])
+                activate(self.activations[layer + 1, :m], self.activation)
             at += (n + 1) * m
 
     @kernel

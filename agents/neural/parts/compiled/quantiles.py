@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from .....core.native.compiled import entry, kernel, vector_kernel
-from .....core.native.containers import copy_into
+from .....core.native.containers import NONE, copy_into
 from .....core.native.streams import Argmax, Stream
 from .....core.native.structs import Singles, Struct, struct
 from .....envs.dynamics.cursor import Position
 from .....envs.utility.program import Program
 from .encoder import Encoder
 from .forward import Forward, f32
+from .repeats import Repeats
 
 
 @struct
@@ -75,25 +76,16 @@ class QuantileChooser(Struct):
     preference: Preference
     epsilon: float
     is_warming_up: bool
-    longest_repeat: int  # of a random action
-    repeated: int  # that action
-    next_timestep: int  # at which it would be repeated
-    last_timestep: int  # up to which it is
+    repeats: Repeats
     log_prob: float  # always 0: off-policy learners have no use for it
     rng: Stream
     best: Argmax
 
     @kernel
     def choose(self, raw: np.ndarray, at: Position, explore: bool) -> int:
-        if explore and self.is_repeating(at):
-            self.next_timestep += 1
-            return self.repeated
-        self.last_timestep = 0
-        if self.is_warming_up or (explore and self.rng.uniform() < self.epsilon):
-            repeats = min(int(1 / (1 - self.rng.uniform())), self.longest_repeat)  # at least k with the chance 1 / k
-            self.repeated = at.random_action(self.rng)
-            self.next_timestep, self.last_timestep = at.timestep + 1, at.timestep + repeats - 1
-            return self.repeated
+        action = self.repeats.random_action(at, self.epsilon, self.is_warming_up, explore, self.rng)
+        if action != NONE:
+            return action
         forward = self.forward if explore else self.greedy_forward
         self.encoder.encode(raw, forward.inputs())
         forward.run()
@@ -102,13 +94,6 @@ class QuantileChooser(Struct):
         for action in at.actions[: at.n_legal]:
             self.best.offer(action, self.preference.score(forward.outputs(), action, lead))
         return self.best.item
-
-    @kernel
-    def is_repeating(self, at: Position) -> bool:
-        is_legal = False
-        for action in at.actions[: at.n_legal]:
-            is_legal |= action == self.repeated
-        return is_legal and 0 < at.timestep == self.next_timestep <= self.last_timestep
 
     def state_dict(self) -> dict[str, Any]:
         return self.export("rng", "epsilon", "is_warming_up", "preference")

@@ -28,6 +28,7 @@ from .....envs.utility.program import Program
 from .encoder import Encoder, write_raw
 
 COLUMNS = ("raw", "legal", "reward_vector", "action", "point", "log_prob", "reward", "returns", "utility")
+CUT = -2  # in place of NONE, the action of a trajectory's last row where the episode had not ended
 
 
 class Rewards(IntEnum):
@@ -184,7 +185,13 @@ class Storage(Struct):
         """Fill in the rows from the count `start` to the last written."""
         rows = self.rows
         final = rows.accrued(rows.row(rows.written - 1))
-        utility = self.utility.attempt(final) if self.rewards == Rewards.STEPWISE else self.utility.evaluate(final)
+        is_whole = rows.action[rows.row(rows.written - 1)] != CUT
+        if not is_whole:
+            utility = self.paid(rows.row(rows.written - 1))
+        elif self.rewards == Rewards.STEPWISE:
+            utility = self.utility.attempt(final)
+        else:
+            utility = self.utility.evaluate(final)
         paid_after, returns = utility, 0.0
         for count in range(rows.written - 2, start - 1, -1):
             row = rows.row(count)
@@ -195,7 +202,8 @@ class Storage(Struct):
                 rows.reward[row], paid_after = paid_after - paid_before, paid_before
             returns = rows.reward[row] + self.gamma * returns
             rows.returns[row], rows.utility[row] = returns, utility
-            self.returns.include(returns)
+            if is_whole:
+                self.returns.include(returns)
             if self.adapts:
                 self.encoder.include(rows.raw[row])
         self.steps += rows.written - 1 - start
