@@ -12,7 +12,7 @@ from . import registry
 from .interface import Agent, Simulator
 
 __all__ = ["Agent", "Simulator", "Situation", "Task", "option"]  # a star must not import torch
-_CLASSES = ["C51", "Dmcts", "EsrC51", "EsrPpo", "Eupg", "GraphMcts", "Mocac", "NluMcts", "QrDqn", "Sb3"]
+_CLASSES = ["C51", "DeepDmcts", "Dmcts", "EsrC51", "EsrPpo", "Eupg", "GraphMcts", "Mocac", "NluMcts", "QrDqn", "Sb3"]
 _CLASSES += ["CappedPpo", "CvarPg"]
 _PARTS = {
     "Learner": "learner",

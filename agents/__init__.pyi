@@ -7,6 +7,7 @@ from .interface import Simulator as Simulator
 from .neural.c51 import C51 as C51
 from .neural.capped_ppo import CappedPpo as CappedPpo
 from .neural.cvar_pg import CvarPg as CvarPg
+from .neural.deep_dmcts import DeepDmcts as DeepDmcts
 from .neural.esr_c51 import EsrC51 as EsrC51
 from .neural.esr_ppo import EsrPpo as EsrPpo
 from .neural.eupg import Eupg as Eupg

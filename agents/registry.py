@@ -28,6 +28,7 @@ BUILT_IN = {
     "c51": "neural.c51:C51",
     "esr-ppo": "neural.esr_ppo:EsrPpo",
     "esr-c51": "neural.esr_c51:EsrC51",
+    "deep-dmcts": "neural.deep_dmcts:DeepDmcts",
     "qr-dqn": "neural.qr_dqn:QrDqn",
     "mocac": "neural.mocac:Mocac",
     "cvar-pg": "neural.cvar_pg:CvarPg",

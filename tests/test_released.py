@@ -100,6 +100,7 @@ AGENTS = {
     "mocac": LEARNER | {"atoms": None, "entropy": 0.01, "trace": None, "batch": None},
     "esr-ppo": PPO,
     "qr-dqn": {"risk": "static", "quantiles": None, "network": "mlp", "device": "cpu"},
+    "deep-dmcts": {"heads": 8, "network": "mlp", "device": "cpu", "depth": None, "relabel": None},
     "cvar-pg": {"network": "mlp", "device": "cpu", "hidden": (50,), "lr": 0.02, "tail": 16, "entropy": 0.0},
     "capped-ppo": PPO | {"trace": 0.7, "cap_rate": 0.1, "min_cap": None, "tail": 6},
     "random": {},

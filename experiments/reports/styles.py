@@ -14,6 +14,7 @@ _OWN_COLOUR = {
     "mocac": "#56B4E9",
     "esr-ppo": "#B22222",
     "qr-dqn": "#AA4499",
+    "deep-dmcts": "#E7298A",
     "cvar-pg": "#8C613C",
     "capped-ppo": "#555555",
     "random": "#999933",

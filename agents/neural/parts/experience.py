@@ -199,6 +199,13 @@ class Replay(Experience):
         found = found[:: max(math.ceil(len(found) / most), 1)]
         return self.features.inputs(rows.raw[found]), rows.legal[found]
 
+    def _utilities(self, most: int) -> np.ndarray:
+        """Those of the latest trajectories that reached an episode's end."""
+        rows, capacity = self.storage.rows, len(self.storage.rows.action)
+        kept = np.arange(max(rows.written - capacity, 0), rows.written) % capacity
+        last_steps = kept[:-1][rows.action[kept[1:]] == NONE]
+        return rows.utility[last_steps[-most:]]
+
     def state_dict(self) -> dict[str, Any]:
         return {"storage": super().state_dict(), "rng": self._rng.state_dict()}
 

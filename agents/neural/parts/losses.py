@@ -88,7 +88,29 @@ class QuantileHuber(NamedTuple):
         return gradient
 
 
-Loss = CrossEntropy | PolicyGradient | QuantileHuber | SquaredError
+class HeadErrors(NamedTuple):
+    """mean_j weight_j * error_j ** 2 / 2,  where head j's output is its value plus its advantage of the action.
+
+    The errors are measured after a rising link function, and `gradient` leaves out that function's slope, as the
+    gradient of a logistic regression does. It is 0 where the expected error is.
+    """
+
+    errors: np.ndarray  # [batch, heads]
+    weights: np.ndarray  # [batch, heads]
+    actions: np.ndarray  # [batch]
+    n_actions: int
+
+    def value(self) -> Tensor:
+        return torch.as_tensor(self.weights * self.errors**2).mean() / 2
+
+    def gradient(self) -> np.ndarray:
+        size, heads = self.errors.shape
+        gradient = np.zeros((size, 1 + self.n_actions, heads), np.float32)
+        gradient[:, 0] = gradient[np.arange(size), 1 + self.actions] = self.weights * self.errors / self.errors.size
+        return gradient.reshape(size, -1)
+
+
+Loss = CrossEntropy | HeadErrors | PolicyGradient | QuantileHuber | SquaredError
 
 
 @entry
