@@ -10,6 +10,8 @@ import numpy as np
 
 from ..agents.interface import Agent
 from ..core.errors import InputError, require_count, unknown, warn
+from ..core.seeding import borrowed_globals
+from ..core.usercode import blamed
 from ..core.waiting import Effort
 from ..envs import Environment
 from ..envs.solver.values import load_values
@@ -17,14 +19,15 @@ from ..envs.utility.criterion import MEAN, Criterion, parse_criterion
 from ..envs.utility.utility import UtilityLike
 from ..trainers import load_check
 from ..trainers.adjusted import VALUES
+from ..trainers.aiming import NO_METHOD, aim_agent, can_be_aimed, parse_aim
 from ..trainers.migrations import cautions_of_earlier_work
 from .evaluation_files import EvaluationFiles
 from .execution.jobs import open_runner
-from .execution.replaying import FRESH, Episodes, cautions_of_new_agents, replay, saved_runs
+from .execution.replaying import FRESH, Episodes, aimed_runs, cautions_of_new_agents, replay, saved_runs
 from .reports import inference
 from .reports.cautions import above_the_optimum
 from .reports.risk import thin_tail
-from .reports.schema import EvaluatedAgent, Evaluation
+from .reports.schema import EvaluatedAgent, Evaluation, ReplayedAgent
 from .reports.scores import level_keys, score
 from .reports.training import adjusted_keys, criterion_keys
 from .studies.folder import RECORD
@@ -44,13 +47,17 @@ def load_agent(
     env: Any = None,
     utility: UtilityLike | None = None,
     classes: Any = None,
+    aim: str | None = None,
 ) -> Agent:
     """The agent that a study's run saved, ready to `act`. `label` may be left out if the study has one agent.
 
     `env`, `utility` and `classes` (of agents and networks) are needed only if the study was given Python objects
     that no spec can name, or if their files have moved.
+
+    `aim`, such as "cvar(0.5)", aims the agent at that criterion with no training, and becomes its `task.criterion`.
+    An agent that cannot be aimed at it is refused.
     """
-    record = _record(Path(out))
+    record, aimed_at = _record(Path(out)), parse_aim(aim)
     agents = {agent.label: agent for agent in record.agents}
     if label is None and len(agents) > 1:
         raise InputError(f"{out} has several agents. Name one: {', '.join(agents)}.")
@@ -58,8 +65,13 @@ def load_agent(
         raise unknown("agent of this study:", label, agents)
     agent, environment = agents[label or next(iter(agents))], stored_environment(record, env, utility)
     plan = stored_blueprint(agent, environment, listed(classes))
+    if aimed_at and not can_be_aimed(plan.cls):
+        raise InputError(f"{agent.label} cannot be aimed at {aimed_at}. {NO_METHOD} Leave out `aim`.")
     path = checkpoint_path(Path(out), agent, seed, plan)
     loaded = trained_agent(environment, plan, path, seed, np.random.default_rng(FRESH + seed))
+    if aimed_at:
+        with blamed(f"Aiming {agent.label}"), environment.tolerance(), borrowed_globals(FRESH + seed):
+            aim_agent(loaded, environment, aimed_at)
     of_loading = {kind: text for kind, text in cautions_of_run(path.parent).items() if kind.startswith(load_check.KIND)}
     for caution in (cautions_of_earlier_work(environment) | of_loading).values():
         warn(caution)
@@ -76,34 +88,42 @@ def evaluate(
     utility: UtilityLike | None = None,
     classes: Any = None,
     criterion: str | None = None,
+    aim: str | None = None,
     save_to: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
     """Play fresh episodes with every saved agent. `env`, `utility` and `classes` are `load_agent`'s.
     Learners do not learn. Planners go on searching, in memory, unless `n_exec` is 0.
 
     Another `criterion` than the study's changes how the episodes are judged, and not what the agents aim at.
+    `aim` changes that, for the agents that can be aimed, and is the default `criterion`. The others play as trained.
     Nothing is written, unless `save_to` names a folder for the result and the episodes.
     """
     record, episodes = _record(Path(out)), require_count("--episodes", episodes)
     n_exec = record.settings.n_exec if n_exec is None else require_count("--n-exec", n_exec, least=0)
     files = None if save_to is None else EvaluationFiles(Path(save_to), record)
+    aimed_at, judged_by = parse_aim(aim), None if criterion is None else parse_criterion(criterion)
     environment = stored_environment(record, env, utility)
+    runs = saved_runs(Path(out).absolute(), record, environment, listed(classes))
+    runs, refusals = aimed_runs(environment, runs, aimed_at) if aimed_at else (runs, {})
+    aims = {run.label: str(run.aim) for run in runs if run.aim}
     levels = record.scored_levels
     if record.levels_are_outdated and levels.optimum is not None and not levels.is_given:
         levels = _levels(environment, MEAN, episodes)
     cautions = record.cautions | earlier_cautions(environment, record, Path(out), levels)
-    measure, notes = environment.criterion if criterion is None else parse_criterion(criterion), record.notes
+    measure, notes = judged_by or aimed_at or environment.criterion, record.notes
     if measure.without_threshold() != environment.criterion.without_threshold():
         levels = _levels(replace(environment, threshold=None), measure, episodes * record.seeds)
         notes = [*notes, f"The agents were trained for {environment.criterion}, and are judged by {measure}."]
     else:
         levels = replace(record, levels=levels).scored_levels
+    if aimed_at:
+        notes = [*notes, f"Aimed at {aimed_at}, with no more training: {', '.join(aims)}."]
+        notes += [f"{label} was not aimed, and played as it was trained. {why}" for label, why in refusals.items()]
     cautions |= environment.checked(n_exec > 0, Effort.before(episodes * record.seeds))
     notes = list(dict.fromkeys([*notes, *environment.source.notes]))  # which tell of checks that were cut short
     values = None if measure.is_risk else load_values(Path(out) / VALUES)
     values_path = Path(out).absolute() / VALUES if values else None
 
-    runs = saved_runs(Path(out).absolute(), record, environment, listed(classes))
     cautions |= cautions_of_earlier_work(environment)
     for run in runs:
         if run.checkpoint:
@@ -130,10 +150,14 @@ def evaluate(
         episodes=episodes,
         n_exec=n_exec,
         criterion=str(measure),
+        aim=str(aimed_at) if aimed_at else None,
         ranked_by="adjusted" if is_adjusted else "raw",
         values=values.kind if values and is_adjusted else None,
         **level_keys(levels),
-        agents=[_judged(label, own, episodes, measure, levels, is_adjusted) for label, own in played.items()],
+        agents=[
+            ReplayedAgent(**_judged(label, own, episodes, measure, levels, is_adjusted), aimed_at=aims.get(label))
+            for label, own in played.items()
+        ],
         notes=notes,
         cautions=[
             *cautions.values(),

@@ -11,6 +11,7 @@ from ..core.output.tables import Interval, Table
 from ..trainers import records
 from .execution.replaying import Episodes
 from .output.pages import table_files
+from .reports.tables import with_aims
 from .studies.folder import file_names, json_text, safe_name
 from .studies.record import StudyRecord
 
@@ -36,10 +37,12 @@ class EvaluationFiles:
     ) -> None:
         """`played` goes from label, then seed, to the episodes."""
         files: Files = {RESULT: json_text(result), **table_files(TABLE, _agents_table(result))}
-        for label, by_seed in played.items():
-            if by_seed:
+        for agent in result["agents"]:
+            if by_seed := played[agent["label"]]:
                 table = _episodes_table(by_seed, objectives, result["ranked_by"] == "adjusted")
-                files[self.episodes[label]] = table.csv()
+                if result["aim"]:
+                    table = Table([*table.columns, "aimed_at"], [[*row, agent["aimed_at"]] for row in table.rows])
+                files[self.episodes[agent["label"]]] = table.csv()
         self.output.write(files)
 
 
@@ -63,7 +66,7 @@ def _agents_table(result: Mapping[str, Any]) -> Table:
         [Interval(*agent[key] or ()) if key.endswith("interval") else agent[key] for key in columns.values()]
         for agent in result["agents"]
     ]
-    return Table(list(columns), rows)
+    return with_aims(Table(list(columns), rows), result)
 
 
 def _episodes_table(by_seed: Mapping[int, Episodes], objectives: Sequence[str], is_adjusted: bool) -> Table:

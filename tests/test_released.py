@@ -49,8 +49,11 @@ NAMES = {
     "trainers.Result": ("agent utilities returns executions simulated_steps seconds adjusted=None", ""),
     "trainers.train": ("env agent", f"episodes=1000 n_exec=None seed=0 out=None criterion=None {BUDGET}"),
     "experiments.compare": ("env agent=None", f"agents=None {STUDY} save='auto' checkpoint_every=10.0 optimum=None"),
-    "experiments.evaluate": ("out", f"episodes=1000 n_exec=None jobs=None criterion=None save_to=None {OBJECTS}"),
-    "experiments.load_agent": ("out label=None seed=0", OBJECTS),
+    "experiments.evaluate": (
+        "out",
+        f"episodes=1000 n_exec=None jobs=None criterion=None aim=None save_to=None {OBJECTS}",
+    ),
+    "experiments.load_agent": ("out label=None seed=0", f"aim=None {OBJECTS}"),
     "experiments.reproduce": ("names=()", "quick=False jobs=None out=None cluster=None"),
     "experiments.results": ("out", ""),
     "experiments.run": ("file", "jobs=None out=None cluster=None"),
@@ -70,7 +73,7 @@ FLAGS = {
     "list": "",
     "reproduce": "quick jobs out cluster",
     "report": "",
-    "evaluate": "episodes n-exec jobs criterion save-to",
+    "evaluate": "episodes n-exec jobs criterion aim save-to",
     "check": "utility horizon",
     "run": "jobs out cluster",
     "tune": "agent trials utility horizon discount episodes n-exec seeds jobs out cluster bins criterion"

@@ -3,6 +3,7 @@
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Evaluator:
 
     def _play(self, frozen: Frozen, world: World, first: int, is_last: bool) -> list[Episode]:
         """The first episode shows most of what playing changes. If the rest show more, they are played again."""
-        size, trail = self._size(is_last), world.cursor.trail
+        size, trail = Size.of(self.env, self.budget, is_last), world.cursor.trail
         opening = play(frozen.for_episode(0), world, first)
         frozen.has_drifted()
         trail_size = trail.size
@@ -72,16 +73,6 @@ class Evaluator:
             if not frozen.has_drifted():
                 return played
             trail.size = trail_size
-
-    def _size(self, is_last: bool) -> "_Size":
-        episodes = self.budget.eval_episodes or wanted_episodes(self.env.criterion)
-        if not is_last:
-            episodes = max(episodes // SHORTER, min(episodes, FEWEST))
-        if self.budget.eval_episodes:
-            return _Size(episodes, episodes, 0, 0)
-        simulated = COMPILED_STEPS if self.env.source.is_compiled else SIMULATED_STEPS
-        fewest = NEVER_FEWER if is_last else NEVER_FEWER // 3
-        return _Size(episodes, fewest, REAL_STEPS * episodes, simulated * episodes)
 
     def _caution_of_sharing(self, frozen: Frozen) -> Cautions:
         label = self.blueprint.label
@@ -95,13 +86,24 @@ class Evaluator:
 
 
 @dataclass(frozen=True)
-class _Size:
+class Size:
     """An evaluation has `episodes`; or, from `fewest` on, as many as take these steps."""
 
     episodes: int
     fewest: int
     real_steps: int
     simulated_steps: int
+
+    @classmethod
+    def of(cls, env: Environment, budget: Budget, is_last: bool) -> Self:
+        episodes = budget.eval_episodes or wanted_episodes(env.criterion)
+        if not is_last:
+            episodes = max(episodes // SHORTER, min(episodes, FEWEST))
+        if budget.eval_episodes:
+            return cls(episodes, episodes, 0, 0)
+        simulated = COMPILED_STEPS if env.source.is_compiled else SIMULATED_STEPS
+        fewest = NEVER_FEWER if is_last else NEVER_FEWER // 3
+        return cls(episodes, fewest, REAL_STEPS * episodes, simulated * episodes)
 
     def is_reached(self, episodes: int, real_steps: int, simulated_steps: int) -> bool:
         is_long = real_steps >= self.real_steps or simulated_steps >= self.simulated_steps

@@ -233,10 +233,10 @@ def reproduce(
 @app.command()
 def report(out: Folder, as_json: Json = False) -> None:
     """Write a study's report again, from what is there."""
-    from ..reports import pages
+    from .. import reporting
     from . import printing
 
-    answer(lambda: pages.rewrite_report(out), printing.study, as_json, failures_count=False)
+    answer(lambda: reporting.rewrite_report(out), printing.study, as_json, failures_count=False)
 
 
 @app.command()
@@ -251,6 +251,10 @@ def evaluate(
         str | None,
         Option(metavar="C", help="Judge by mean, cvar(0.2), mean-cvar(0.2) or quantile(0.2). By default the study's."),
     ] = None,
+    aim: Annotated[
+        str | None,
+        Option(metavar="C", help="Aim deep-dmcts and its like at another cvar(0.5), or mean, and judge by that."),
+    ] = None,
     save_to: Annotated[
         Path | None,
         Option(metavar="DIR", help="Keep the result and the episodes there. By default nothing is written."),
@@ -264,7 +268,7 @@ def evaluate(
 
     answer(
         lambda: evaluation.evaluate(
-            out, episodes=episodes, n_exec=n_exec, jobs=jobs, criterion=criterion, save_to=save_to
+            out, episodes=episodes, n_exec=n_exec, jobs=jobs, criterion=criterion, aim=aim, save_to=save_to
         ),
         printing.evaluation,
         as_json,

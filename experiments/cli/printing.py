@@ -106,7 +106,7 @@ def verdicts(result: Result) -> None:
 
 def evaluation(result: Result) -> None:
     from ..reports.sentences import adjustment_sentence, levels_sentence
-    from ..reports.tables import ADJUSTED, agents_table, is_ranked_by_risk, risk_columns
+    from ..reports.tables import ADJUSTED, agents_table, is_ranked_by_risk, risk_columns, with_aims
 
     size = counted(result["episodes"], "fresh episode")
     output.print(f"{result['environment']}: {size} a seed, n_exec = {result['n_exec']}\n")
@@ -115,7 +115,7 @@ def evaluation(result: Result) -> None:
         columns = risk_columns(result) | {"Mean utility": "mean_utility"}
     elif result["ranked_by"] == "adjusted":
         columns = ADJUSTED | {"Raw utility": "mean_utility"}
-    show(agents_table(result["agents"], columns))
+    show(with_aims(agents_table(result["agents"], columns), result))
     output.print(f"\n{levels_sentence(result)}")
     for note in filter(None, [adjustment_sentence(result), *result["notes"]]):
         output.print(f"Note: {note}")

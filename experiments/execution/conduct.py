@@ -23,8 +23,9 @@ from ..studies.folder import (
 )
 from ..studies.loading import read_record
 from ..studies.migrations import earlier_cautions
-from ..studies.record import VALUES_DUE, Levels
+from ..studies.record import VALUES_DUE, Levels, StudyRecord
 from ..studies.study import Study
+from . import trade_off
 from .progress import watching
 from .runner import Runner
 from .study_board import StudyBoard
@@ -32,6 +33,7 @@ from .study_board import StudyBoard
 
 class Prepared(NamedTuple):
     study: Study  # as it goes on from what was stored
+    record: StudyRecord
     levels: Levels
     board: StudyBoard
     runs: dict[str, list[Run]]  # by label
@@ -40,11 +42,12 @@ class Prepared(NamedTuple):
 def conduct(study: Study, out: Path, runner: Runner) -> dict[str, Any]:
     require_own_or_empty(out, RECORD)
     with exclusive(out), study.env.tolerance():
-        study, levels, board, runs = prepare(study, out, runner)
+        study, record, levels, board, runs = prepare(study, out, runner)
         _note_scale(study, levels)
         if cost := long_wait(study):
             warn(cost)
         execute(runs, runner)
+        trade_off.measure(out, record, study.env, {each.label: each.blueprint for each in study.agents}, runner)
         from ..reports.pages import write_report  # it is slow to import, and workers import this module
 
         summary = write_report(out, runner.do_nearby)
@@ -79,7 +82,7 @@ def prepare(study: Study, out: Path, runner: Runner) -> Prepared:
     runs = {
         each.label: [board.labelled(each.label, study.run(each, seed, out)) for seed in seeds] for each in study.agents
     }
-    return Prepared(study, levels, board, runs)
+    return Prepared(study, record, levels, board, runs)
 
 
 def execute(runs: dict[str, list[Run]], runner: Runner) -> None:

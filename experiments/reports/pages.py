@@ -10,7 +10,7 @@ from ..output.pages import png_url, render_page, table_files
 from ..studies.folder import json_text, report_output, require_one_study
 from ..studies.restoring import later_cautions
 from ..studies.results import Results, read_results
-from . import mistakes, protocol, sentences
+from . import mistakes, protocol, sentences, trade_off
 from .summary import Summary, ranked, summarise
 from .tables import (
     cost_table,
@@ -25,13 +25,12 @@ from .terminal import grouped_failures
 TEMPLATES = Path(__file__).parent / "templates"
 
 
-def rewrite_report(out: Path) -> Summary:
+def require_reportable(out: Path) -> None:
     """For a folder that the user names, which may hold several studies."""
     repair(out)
     require_one_study(out)
     if out.is_dir():
         report_output(out).require_replaceable()
-    return write_report(out)
 
 
 def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = None) -> Summary:
@@ -52,9 +51,14 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
     if has_regrets:
         tables["costliest"] = mistakes.table(ranked(summary))
         files |= table_files("costliest", tables["costliest"])
+    has_trade_off = bool(summary["trade_off"] and summary["trade_off"]["points"])
+    if has_trade_off:
+        tables["aims"] = trade_off.table(summary["trade_off"])
+        files |= table_files("trade_off", tables["aims"])
     finished = any(agent.runs for agent in results.agents)
     wanted = {"returns": finished, "steps": finished, "curves": True, "regrets": has_regrets}  # the slowest first
     wanted["evaluation"] = any(agent.curves or agent.partial_curves for agent in results.agents)
+    wanted["trade_off"] = has_trade_off
     jobs = {name: partial(_draw, name, results, summary) for name in wanted if wanted[name]}
     pictures = {}
     for name, drawn in zip(jobs, do_all(list(jobs.values())) if do_all else [job() for job in jobs.values()]):
@@ -85,8 +89,10 @@ def write_report(out: Path, do_all: Callable[[list[Any]], list[Any]] | None = No
 def _draw(name: str, results: Results, summary: Summary) -> dict[str, bytes]:
     """A worker may do this, so it writes nothing."""
     from ..output.figures import figure_files  # Matplotlib is slow to import, so only those who draw do
-    from . import histograms, plots
+    from . import histograms, plots, trade_off_plot
 
+    if name == "trade_off":
+        return figure_files(name, trade_off_plot.drawing(summary[name], [agent.label for agent in results.agents]))
     of_results = {
         "evaluation": plots.evaluation_curves,
         "curves": plots.curves,

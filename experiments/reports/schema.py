@@ -53,6 +53,10 @@ class EvaluatedAgent(CriterionKeys, AdjustedKeys):
     score: float | None
 
 
+class ReplayedAgent(EvaluatedAgent):
+    aimed_at: str | None
+
+
 class TrainingKeys(EvaluatedAgent, MistakeKeys):
     final_utility: float | None
     regret: float | None
@@ -93,6 +97,31 @@ class Pair(TypedDict):
     seeds_to_settle: int | None
 
 
+class MeanAndCvar(TypedDict):
+    label: str
+    mean: float | None
+    mean_interval: list[float] | None
+    cvar: float | None
+    cvar_interval: list[float] | None
+    episodes: list[int]
+
+
+class TradeOffPoint(MeanAndCvar):
+    alpha: float
+    aim_value: float | None
+    aim_interval: list[float] | None
+
+
+class TradeOff(TypedDict):
+    cvar: str
+    points: list[TradeOffPoint]
+    references: list[MeanAndCvar]
+    optimal_mean: float | None
+    optimal_cvar: float | None
+    steps: int
+    notes: list[str]
+
+
 class _SharedKeys(LevelKeys):
     format: int
     environment: str
@@ -108,7 +137,8 @@ class _SharedKeys(LevelKeys):
 
 class Evaluation(_SharedKeys):
     episodes: int
-    agents: list[EvaluatedAgent]
+    aim: str | None
+    agents: list[ReplayedAgent]
 
 
 class StudySummary(_SharedKeys):
@@ -127,6 +157,7 @@ class StudySummary(_SharedKeys):
     pairs: list[Pair]
     raw_pairs: list[Pair]
     winner: str | None
+    trade_off: TradeOff | None
     reveals_hidden_state: bool
     missing: list[str]
     out: str

@@ -7,7 +7,7 @@ import numpy as np
 from ...envs.dynamics.world import HIDDEN_STATE
 from ...trainers.storage import FORMAT
 from ..studies.results import Results
-from . import cautions, frozen, inference, training
+from . import cautions, frozen, inference, trade_off, training
 from .schema import AgentSummary, StudySummary
 from .scores import level_keys
 
@@ -63,6 +63,7 @@ def summarise(results: Results) -> Summary:
         pairs=pairs,
         raw_pairs=raw_pairs,
         winner=None if HIDDEN_STATE in results.cautions else winner,
+        trade_off=trade_off.of_study(results),
         reveals_hidden_state=HIDDEN_STATE in results.cautions,
         cautions=[*results.cautions.values(), *cautions.of_study(results)],
         notes=[*record.notes, *cautions.overshoot_notes(results)],

@@ -1,5 +1,6 @@
 """The tables of a study's summary."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from ...core.output.ownership import Files
@@ -120,6 +121,14 @@ def agents_table(agents: list[dict[str, Any]], columns: Columns) -> Table:
         return Interval(*agent[key] or ()) if key.endswith("interval") else agent[key]
 
     return Table(list(columns), [[cell(agent, key) for key in columns.values()] for agent in agents])
+
+
+def with_aims(table: Table, evaluation: Mapping[str, Any]) -> Table:
+    """A table of an evaluation's agents. Under `--aim` it gains a column that says which of them were aimed."""
+    if not evaluation["aim"]:
+        return table
+    rows = [[*row, agent["aimed_at"] or "not aimed"] for row, agent in zip(table.rows, evaluation["agents"])]
+    return Table([*table.columns, "Aimed at"], rows)
 
 
 def pairwise_table(summary: Summary) -> Table:

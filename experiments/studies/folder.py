@@ -71,8 +71,9 @@ def report_output(out: Path) -> Output:
     """For a folder that is known to hold a study."""
     names = file_names(("ranking", "pairwise", "cost", "costliest"), ("curves", "steps", "returns", "regrets"))
     names += ["summary.json", "report.html"]
-    # A report that was written before its files were recorded had no figure of evaluations.
-    return Output(out, "report", names + file_names((), ["evaluation"]), unrecorded=lambda: names)
+    # A report that was written before its files were recorded had none of these.
+    later = file_names(["trade_off"], ["evaluation", "trade_off"])
+    return Output(out, "report", names + later, unrecorded=lambda: names)
 
 
 def require_index(out: Path, names: Sequence[str], keys: Sequence[str]) -> Output:

@@ -96,6 +96,11 @@ class Oracle:
             return replace(levels, optimum=own.optimum, accuracy=own.accuracy)
         return replace(levels, optimum=own.optimum, bounds=[own.optimum, own.optimum], exact=True)
 
+    def optimum(self) -> float | None:
+        """That of `levels`, without the random play where the problem knows its own."""
+        own = known(self.env, self.criterion) if isinstance(self.env.source, SuiteSource) else None
+        return own.optimum if own else self.levels.optimum
+
     def with_criterion(self, unaided: bool) -> Environment:
         """The environment with its criterion, and a threshold: the user's, else the solver's, else none."""
         criterion, threshold = self.criterion, self.criterion.threshold

@@ -68,6 +68,7 @@ class AgentRecord:
     attachments: dict[str, StoredAttachment] = field(default_factory=dict)  # by option
     aim: Aim = "mean"
     is_labelled: bool = False  # by the user
+    can_be_aimed: bool = False  # at another criterion, once it is trained
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -87,6 +88,7 @@ class AgentRecord:
             },
             aim=data.get("aim", "mean"),
             is_labelled=bool(data.get("is_labelled")),
+            can_be_aimed=bool(data.get("can_be_aimed")),
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -101,6 +103,7 @@ class AgentRecord:
             "agent_fingerprint": self.fingerprint,
             "aim": self.aim,
             "is_labelled": self.is_labelled,
+            "can_be_aimed": self.can_be_aimed,
         }
         for name in (*ALWAYS_STORED, *self.attachments):
             data[f"{name}_reference"], data[f"{name}_fingerprint"] = self.attachments.get(name, (None, None))

@@ -19,6 +19,7 @@ from ...envs.dynamics.world import Cautions
 from ...envs.utility.criterion import parse_criterion
 from ...envs.utility.utility import UtilityLike
 from ...trainers import checkpoint
+from ...trainers.aiming import own_task
 from ...trainers.migrations import as_begun, cautions_of_earlier_work, make_for
 from ...trainers.saving import Snapshot, loaded_agent, saves_state
 from ...trainers.status import read_status
@@ -108,7 +109,7 @@ def trained_agent(env: Environment, plan: Blueprint, path: Path, seed: int, rng:
     except checkpoint.DamagedCheckpoint as error:
         raise InputError(f"{error} Delete it and run the study again, which trains that agent anew.") from None
     with blamed(f"Loading {path}"), env.tolerance():
-        agent = loaded_agent(plan, plan.task_in(env), seed, snapshot.agent_state)
+        agent = loaded_agent(plan, own_task(plan, env), seed, snapshot.agent_state)
     agent.rng.bit_generator.state = rng.bit_generator.state
     return agent
 

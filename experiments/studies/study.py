@@ -19,6 +19,7 @@ from ...core.waiting import Effort
 from ...envs import Environment
 from ...envs.dynamics.world import Cautions
 from ...envs.utility.criterion import RiskCriterion, parse_criterion
+from ...trainers.aiming import can_be_aimed
 from ...trainers.budget import Budget
 from ...trainers.migrations import cautions_of_earlier_work
 from ...trainers.run import Run
@@ -249,6 +250,7 @@ def agent_record(agent: StudyAgent, env: Environment) -> AgentRecord:
         },
         aim=plan.aim_in(env),
         is_labelled=plan.given_label is not None,
+        can_be_aimed=can_be_aimed(plan.cls),
     )
 
 

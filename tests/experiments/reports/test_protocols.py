@@ -15,8 +15,8 @@ from esrlab.agents import Agent
 from esrlab.envs import EsrlabWarning, InputError
 from esrlab.envs.utility.criterion import MEAN, Cvar
 from esrlab.experiments import compare, results, run
+from esrlab.experiments.reporting import rewrite_report
 from esrlab.experiments.reports import histograms, plots
-from esrlab.experiments.reports.pages import rewrite_report
 from esrlab.experiments.studies.results import read_results
 
 ODD = "_=1+1 <b>$x^$"

@@ -12,7 +12,7 @@ from esrlab.agents import Agent
 from esrlab.core.errors import EsrlabWarning, InputError
 from esrlab.experiments import compare, reproduce, run, tune
 from esrlab.experiments.paper import reproduction
-from esrlab.experiments.reports.pages import rewrite_report
+from esrlab.experiments.reporting import rewrite_report
 from esrlab.trainers import train
 
 RUN = Path("out/random/seed-0")

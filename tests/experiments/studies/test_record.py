@@ -24,7 +24,7 @@ def as_format_2(data):
         data["settings"] = without(data["settings"], {"evaluations", "eval_episodes"})
     else:
         data = without(data, LATER_KEYS)
-        data["agents"] = [without(agent, {"aim", "is_labelled"}) for agent in data["agents"]]
+        data["agents"] = [without(agent, {"aim", "is_labelled", "can_be_aimed"}) for agent in data["agents"]]
     return data | {"format": 2}
 
 
