@@ -11,7 +11,7 @@ from esrlab.agents import Features
 from esrlab.agents.neural.parts.adam import Adam
 from esrlab.agents.neural.parts.compiled import layers
 from esrlab.agents.neural.parts.compiled.distributions import mean_atom, softmax
-from esrlab.agents.neural.parts.losses import CrossEntropy, PolicyGradient, QuantileHuber, SquaredError
+from esrlab.agents.neural.parts.losses import CrossEntropy, HeadErrors, PolicyGradient, QuantileHuber, SquaredError
 from esrlab.agents.neural.parts.network import ModuleNetwork
 from esrlab.agents.neural.parts.perceptron import Perceptron
 from esrlab.envs import Task, make
@@ -32,8 +32,8 @@ def features():
     return Features(Task(N_ACTIONS, ("x",), space, 5, 1.0, make("stocks").task.utility))
 
 
-def perceptron(features, n_outputs, hidden):
-    network = Perceptron(features, n_outputs, hidden)
+def perceptron(features, n_outputs, hidden, relu=False):
+    network = Perceptron(features, n_outputs, hidden, relu=relu)
     network.initialise_uniformly(np.random.default_rng(0))
     return network
 
@@ -45,8 +45,13 @@ def acting(network, x):
 
 
 @pytest.mark.parametrize("hidden", HIDDEN)
-def test_compiled_passes_equal_the_module_while_torchs_optimiser_trains_it(features, hidden):
-    network = perceptron(features, 4, hidden)
+@pytest.mark.parametrize("relu", [False, True])
+@pytest.mark.parametrize("by_blas", [False, True])
+def test_compiled_passes_equal_the_module_while_torchs_optimiser_trains_it(
+    features, hidden, relu, by_blas, monkeypatch
+):
+    monkeypatch.setattr(layers, "LARGE", 0 if by_blas else 10**9)
+    network = perceptron(features, 4, hidden, relu)
     optimiser = torch.optim.SGD(network.parameters(), 0.1)
     for x in [*normal(5, 1, N_INPUTS), np.eye(N_INPUTS)[-1:], 100 * normal(1, N_INPUTS)]:
         outputs = network(x)
@@ -69,11 +74,11 @@ LOSSES = {
 
 @pytest.mark.parametrize("hidden", HIDDEN)
 @pytest.mark.parametrize("name", LOSSES)
-@pytest.mark.parametrize("way", ["compiled", "large", "module"])
+@pytest.mark.parametrize("way", ["compiled", "large", "compiled relu", "large relu", "module"])
 def test_updates_equal_those_of_autograd_and_torchs_adam(features, hidden, name, way, monkeypatch):
-    monkeypatch.setattr(layers, "LARGE", 0 if way == "large" else 10**9)
+    monkeypatch.setattr(layers, "LARGE", 0 if "large" in way else 10**9)
     (n_outputs, actions, loss), x = LOSSES[name], normal(ROWS, N_INPUTS)
-    network = perceptron(features, n_outputs, hidden)
+    network = perceptron(features, n_outputs, hidden, relu="relu" in way)
     if way == "module":
         torch.manual_seed(0)
         network = ModuleNetwork(features, n_outputs, hidden)
@@ -89,6 +94,25 @@ def test_updates_equal_those_of_autograd_and_torchs_adam(features, hidden, name,
             expected = torch.cat([weight.grad.flatten() for weight in twin.parameters()]).numpy()
             assert network.gradient == pytest.approx(expected, rel=1e-3, abs=1e-5)
         torch.testing.assert_close(network.state_dict(), twin.state_dict(), rtol=1e-3, atol=1e-4)
+
+
+def test_a_relu_perceptron_and_its_copy_follow_the_plain_formula(features):
+    network, x = perceptron(features, 4, (16,), relu=True), normal(ROWS, N_INPUTS)
+    first, last = network.blocks
+    expected = pytest.approx(np.maximum(x @ first[:-1] + first[-1], 0) @ last[:-1] + last[-1], abs=1e-5)
+    assert network.predict(x) == expected and copy.deepcopy(network).predict(x) == expected
+
+
+def test_the_gradient_of_the_heads_errors_equals_autograds():
+    heads, weights = 4, np.abs(normal(ROWS, 4, seed=1))
+    outputs = torch.tensor(normal(ROWS, (1 + N_ACTIONS) * heads), requires_grad=True)
+    by_head = outputs.reshape(ROWS, -1, heads)
+    errors = by_head[:, 0] + by_head[range(ROWS), 1 + ACTIONS] - torch.from_numpy(normal(ROWS, heads, seed=2))
+    value = (torch.from_numpy(weights) * errors**2).mean() / 2
+    value.backward()
+    loss = HeadErrors(errors.detach().numpy(), weights, ACTIONS, N_ACTIONS)
+    assert loss.value().item() == pytest.approx(value.item())
+    assert loss.gradient() == pytest.approx(outputs.grad.numpy(), abs=1e-6)
 
 
 def test_softmaxes_and_their_means_equal_torchs_even_where_actions_differ_greatly():
