@@ -47,8 +47,8 @@ class Learner:
         self.n_actions, n_state = int(env.action_space.n), env.observation_space.shape[0] + 2
         n_outputs = (1 + self.n_actions) * options.heads
         self.online, self.priors = (
-            mlp(n_state + 3, *options.hidden, n_outputs),
-            mlp(n_state + 3, PRIOR_UNITS, n_outputs),
+            mlp(n_state + 4, *options.hidden, n_outputs),
+            mlp(n_state + 4, PRIOR_UNITS, n_outputs),
         )
         with torch.no_grad():
             for weights in self.priors[-1].parameters():
@@ -67,7 +67,7 @@ class Learner:
 
     def inputs(self, states: Tensor, thresholds: Tensor | float) -> tuple[Tensor, Tensor]:
         lead = (states[:, -1:] - thresholds) / self.scale
-        views = lead.clamp(-10, 10), 2 * (3 * lead).tanh(), 2 * (9 * lead).tanh()
+        views = lead.clamp(-10, 10), (3 * lead).tanh(), 2 * (3 * lead).tanh(), 2 * (9 * lead).tanh()
         return torch.cat([(states - self.mean) / self.std, *views], 1), lead
 
     def gains(self, outputs: Tensor) -> Tensor:
@@ -88,9 +88,9 @@ class Learner:
         self.size += 1
 
     def draw_thresholds(self, size: int) -> np.ndarray:
-        near = self.threshold + 0.2 * self.scale * self.rng.standard_normal(size)
+        near = self.threshold + 0.15 * self.scale * self.rng.standard_normal(size)
         wide = self.rng.uniform(self.low, self.high, size)
-        return np.where(self.rng.random(size) < 0.3, wide, near).astype(np.float32)
+        return np.where(self.rng.random(size) < 0.2, wide, near).astype(np.float32)
 
     @torch.no_grad()
     def choose_threshold(self) -> None:
@@ -139,7 +139,7 @@ def play_episode(learner: Learner, env: Any, steps: int) -> None:
     rng, options = learner.rng, learner.options
     explores = rng.random() > 1 / 3
     head, threshold = int(rng.integers(options.heads)) if explores else None, float(learner.draw_thresholds(1)[0])
-    epsilon = max(1 - learner.size / steps / options.exploration, options.epsilon) * explores
+    epsilon = max(1 - learner.size / steps / options.exploration, (options.epsilon or 0.1)) * explores
     state, repeats, done = np.array([*env.reset()[0], 0, 0], np.float32), 0, False
     while not done and learner.size < steps:
         if learner.size > options.warmup and learner.size % options.train_every == 0:

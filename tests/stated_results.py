@@ -241,7 +241,7 @@ def the_readme_counts_the_verdicts(page, cli):
     return verdicts.total(), verdicts["replicated"], verdicts["not replicated"], verdicts["inconclusive"]
 
 
-@claim("README.md", "after {} episodes on Fishwood, `stocks` and `random-momdp`,", "or ties for it, on all {} problems")
+@claim("README.md", "after {} episodes on Fishwood, `stocks` and `random-momdp`,", "or tied for it, on all {} problems")
 def the_readme_sums_up_the_leaderboard(page, cli):
     least = number(page.figures("`graph-mcts` scores {} or more")[0])
     for name, row in leaderboard().items():

@@ -56,7 +56,9 @@ class DeepDmcts(Learner):
     )
     heads: int = option(8, "J, the bootstrap replicates.", least=1, most=1000, tune=(2, 32), log=True)
     prior: float = option(1.0, "Size of each head's random prior, in deviations of the returns.", least=0, tune=(0, 3))
-    epsilon: float = option(0.1, "Chance of a random action, in the end.", least=0, most=1, tune=(0.01, 0.3), log=True)
+    epsilon: float | None = option(
+        None, "Chance of a random action, in the end. By default 0.1, or 6 / horizon if less.", least=0, most=1
+    )
     exploration: float = option(0.4, "Share of --steps over which that chance falls from 1.", above=0, most=1)
     repeat: int = option(10, "Most steps for which a random action is repeated.", least=1)
     batch: int = option(128, "Steps per gradient step.", least=1, most=10**5, tune=(32, 512), log=True)
@@ -146,7 +148,8 @@ class DeepDmcts(Learner):
         heads, varies = self._heads, bool(self.task.steps) or not self._has_budget
         self._explores = varies and not (self._is_risky and self.rng.random() < TRIALS)
         heads.head = int(self.rng.integers(self.heads))
-        heads.epsilon = max(1 - self.progress() / self.exploration, self.epsilon)
+        least = min(0.1, 6 / self.task.horizon) if self.epsilon is None else self.epsilon
+        heads.epsilon = max(1 - self.progress() / self.exploration, least)
         heads.threshold = self.thresholds.draw(self.threshold, 1)[0] if varies and self._is_risky else self.threshold
 
     def explores_for_real(self) -> bool:
@@ -181,7 +184,8 @@ class DeepDmcts(Learner):
         self._heads.is_warming_up = False
         self.optimiser.lr = self.lr * (1 - 0.9 * self.progress() if self.task.steps else 1)
         for _ in range(updates):
-            if self.gradient_steps % THRESHOLD_EVERY == 0 or self.gradient_steps in (50, 100, 200):
+            is_due = self.gradient_steps % THRESHOLD_EVERY == 0 or self.gradient_steps in (50, 100, 200)
+            if is_due or not 0.5 < self.scale_of_returns() / self._payoff.scale < 2:  # as after a first rare reward
                 self.move_scale_and_threshold()
             self.update()
             self.gradient_steps += 1
@@ -206,7 +210,7 @@ class DeepDmcts(Learner):
         if self._is_risky:
             batch.thresholds[:] = self.thresholds.draw(self.threshold, self.batch)
             batch.slopes[::4] = 0  # so that a run under mean-cvar can be aimed at a CVaR too
-        else:
+        elif self.task.steps and self.gamma is None:
             gamma *= 1 - 0.1 * max(1 - self.progress() / 0.9, 0) ** 2  # near rewards first; in the end, no bias
         trades_off = len(self.task.objectives) > 1 and not self.task.utility.is_linear
         relabel = 0.7 * trades_off if self.relabel is None else self.relabel
@@ -215,12 +219,14 @@ class DeepDmcts(Learner):
 
     # The threshold
 
+    def scale_of_returns(self) -> float:
+        returns = self.experience.returns
+        return returns.std if returns.std < math.inf else abs(returns.mean) or 1.0
+
     def move_scale_and_threshold(self) -> None:
-        returns, payoff = self.experience.returns, self._payoff
-        payoff.scale = returns.std if returns.std < math.inf else abs(returns.mean) or 1.0
-        if not self._is_risky:
-            payoff.centre = returns.mean
-        elif len(utilities := self.experience._utilities(UTILITIES)):
+        payoff = self._payoff
+        payoff.centre, payoff.scale = self.experience.returns.mean, self.scale_of_returns()
+        if self._is_risky and len(utilities := self.experience._utilities(UTILITIES)):
             self.thresholds.cover(utilities, self.threshold if self.gradient_steps else None, payoff.scale / 4)
             self.choose_threshold()
 
@@ -245,6 +251,12 @@ class DeepDmcts(Learner):
             raise InputError(f"deep-dmcts can be aimed at any cvar, or the mean; not at {criterion.title}.")
         self._aim, self._heads.slope = aim, aim.slope
         self.choose_threshold()
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Its threshold takes the place of any that was aimed at."""
+        super().load_state_dict(state)
+        if self._is_risky:
+            self._aim, self._heads.slope = self._trained_for, self._trained_for.slope
 
     # Reporting
 

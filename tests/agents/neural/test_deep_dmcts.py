@@ -86,7 +86,6 @@ def test_it_finds_the_static_cvar_in_any_units(unit, utility, n_exec):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="Under a CVaR the outputs are not centred")
 @pytest.mark.parametrize("bonus", [100, -1000])
 def test_a_sure_bonus_at_the_end_moves_only_the_threshold(bonus):
     agent = trained(gamble(bonus=bonus))
@@ -161,7 +160,6 @@ def later_is_better():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="By episodes, the run ends before gamma has reached 1")
 @pytest.mark.parametrize("budget", [{"steps": 10_000}, {"steps": None, "episodes": 1000}])
 def test_a_finished_run_does_not_discount(budget):
     agent = trained(later_is_better(), criterion="mean", **budget)
@@ -169,7 +167,6 @@ def test_a_finished_run_does_not_discount(budget):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="A first large reward meets a stale scale")
 @pytest.mark.parametrize("prize", [1e-6, 1, 1e20])
 def test_a_rare_prize_is_valued_alike_in_any_units(prize):
     env = table([("s", "pass", "s", 1, 0), ("s", "play", "s", 0.998, 0), ("s", "play", "s", 0.002, prize)], 1)
@@ -275,7 +272,6 @@ class Doors(gymnasium.Env):
         return 0, 1.0, False, False, self.lock()
 
 
-@pytest.mark.xfail(reason="A kept root may have tried an action that is now illegal")
 def test_the_search_keeps_to_a_mask_that_the_observation_does_not_show():
     assert train(Doors, SMALL, episodes=40, n_exec=10).utilities.tolist() == [4] * 40
 

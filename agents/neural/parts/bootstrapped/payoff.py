@@ -11,8 +11,8 @@ from .....envs.utility.program import Program
 from ..compiled.encoder import CLIP
 
 SOFTNESS = 0.03  # the width of the rounded corner of min(x, 0)
-MAGNIFICATION = 3.0  # between the network's three views of the lead
-LEAD_INPUTS = 3
+MAGNIFICATION = 3.0  # between the network's views of the lead
+LEAD_INPUTS = 4
 
 
 @struct
@@ -50,13 +50,16 @@ class Payoff(Struct):
 
     @kernel
     def write(self, lead: float, slope: float, inputs: np.ndarray) -> None:
-        """Fills the last inputs. The best action changes fastest near a lead of 0, so two of them magnify that."""
+        """Fills the last inputs. The best action changes fastest where the lead is near 0, now or after a usual gain,
+        so they magnify both places."""
         if self.n_inputs == 0:
             return
         first = len(inputs) - self.n_inputs
-        inputs[first] = min(max(lead, -CLIP), CLIP)
-        inputs[first + 1] = 2 * math.tanh(MAGNIFICATION * lead)
-        inputs[first + 2] = 2 * math.tanh(MAGNIFICATION**2 * lead)
+        expected = lead + self.centre / self.scale
+        inputs[first] = min(max(expected, -CLIP), CLIP)
+        inputs[first + 1] = math.tanh(MAGNIFICATION * expected)
+        inputs[first + 2] = 2 * math.tanh(MAGNIFICATION * lead)
+        inputs[first + 3] = 2 * math.tanh(MAGNIFICATION**2 * lead)
         if self.n_inputs > LEAD_INPUTS:
             inputs[first + LEAD_INPUTS] = slope > 0
 

@@ -42,6 +42,8 @@ class Search(Struct):
         tree, self.is_training = self.tree, is_training
         write_raw(cursor.present, self.raw)
         tree.move_root(mix_vector(0, self.raw, 0.0), cursor.present.timestep == 0)
+        if not self.fits(tree.root, cursor.present):
+            tree.move_root(0, True)
         while cursor.executions_left > 0:
             self.execute(cursor, most_steps)
         self.heads.corrections[:] = 0.0
@@ -62,7 +64,7 @@ class Search(Struct):
             if now.done:
                 break
             write_raw(now, self.raw)
-            heads.evaluate(self.raw, now, self.is_training, lead, self.is_training or node != NONE)
+            heads.evaluate(self.raw, now, self.is_training, lead, True)
             value = heads.values[heads.best(now, MEAN_OF_HEADS, 0.0), MEAN_OF_HEADS]
             if step == most_steps:
                 beyond += discount * value
@@ -89,13 +91,19 @@ class Search(Struct):
 
     @kernel
     def node_after(self, chance: int, at: Position, value: float) -> int:
-        """NONE after an expansion, and where the node that stands in has tried an action that is illegal here."""
+        """NONE after an expansion, and where the outcome's node does not fit it."""
         if self.tree.chances.rows[chance].visits == 0:
             return NONE
-        node, legal = self.tree.child(chance, mix_vector(0, self.raw, 0.0), value), 0
+        node = self.tree.child(chance, mix_vector(0, self.raw, 0.0), value)
+        return node if self.fits(node, at) else NONE
+
+    @kernel
+    def fits(self, node: int, at: Position) -> bool:
+        """Whether all the actions that were tried there are legal here. One node may serve several masks."""
+        legal = 0
         for action in at.actions[: at.n_legal]:
             legal += self.tree.chance_of(node, action) != NONE
-        return node if legal == self.tree.decisions.rows[node].tried else NONE
+        return legal == self.tree.decisions.rows[node].tried
 
     @kernel
     def roll_out(self, at: Position, head: int) -> tuple[int, float]:
@@ -103,7 +111,7 @@ class Search(Struct):
         action = self.repeats.random_action(at, heads.epsilon, heads.is_warming_up, self.is_training, heads.rng)
         if action != NONE:
             return action, AT_RANDOM
-        return heads.best(at, head if self.is_training else MEAN_OF_HEADS, 0.0), 0.0
+        return heads.best(at, head, 0.0), 0.0
 
     @kernel
     def descend(self, node: int, at: Position, head: int, depth: int) -> tuple[int, float]:

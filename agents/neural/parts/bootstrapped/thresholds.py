@@ -9,9 +9,9 @@ from .....envs.utility.criterion import Criterion
 from ..risk import weight_of_cvar
 
 # Widths are in deviations of the episodes' utilities.
-WIDE, NEAR = 0.3, 0.2  # this share of the thresholds covers the whole range, and the rest lie this near the agent's own
+WIDE, NEAR = 0.2, 0.15  # this share of the thresholds covers the whole range; the rest lie this near the agent's own
 WINDOW = 0.5  # episodes whose thresholds lie within this of the network's choice may overrule it
-LOWERED, RAISED = 0.05, 0.25  # the most that the last step may move the threshold
+LOWERED, RAISED = 0.05, 0.5  # the most that the last step may move the threshold
 GRID = 41  # thresholds that the network is asked about
 KEPT = 2000  # episodes
 
