@@ -64,7 +64,7 @@ class Search(Struct):
             if now.done:
                 break
             write_raw(now, self.raw)
-            heads.evaluate(self.raw, now, self.is_training, lead, True)
+            heads.evaluate(self.raw, now, self.is_training, lead, self.is_training or node != NONE)
             value = heads.values[heads.best(now, MEAN_OF_HEADS, 0.0), MEAN_OF_HEADS]
             if step == most_steps:
                 beyond += discount * value
@@ -111,7 +111,7 @@ class Search(Struct):
         action = self.repeats.random_action(at, heads.epsilon, heads.is_warming_up, self.is_training, heads.rng)
         if action != NONE:
             return action, AT_RANDOM
-        return heads.best(at, head, 0.0), 0.0
+        return heads.best(at, head if self.is_training else MEAN_OF_HEADS, 0.0), 0.0
 
     @kernel
     def descend(self, node: int, at: Position, head: int, depth: int) -> tuple[int, float]:
