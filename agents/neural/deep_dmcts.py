@@ -41,6 +41,7 @@ from .parts.losses import HeadErrors
 SCHEDULED_STEPS = 50_000  # the length of the schedules, where the run has no budget of steps
 THRESHOLD_EVERY, STARTS, UTILITIES = 500, 256, 2000  # gradient steps between thresholds, and what each is based on
 TRIALS = 1 / 3  # the share of episodes that do not explore, against which the threshold is checked
+REPEATING = 0.25  # the share whose random actions are repeated. Those go far, but mostly end at a wall
 MOST_UPDATES = 8  # before one real step, where the executions' steps are free
 SHORT, LONG = 2, 100  # steps of an execution, by default
 AVERAGE_EVERY, LONGEST_AVERAGE = 10, 1000  # gradient steps
@@ -108,7 +109,7 @@ class DeepDmcts(Learner):
         self._payoff = Payoff(utility=task.utility.program, n_inputs=self._n_payoff_inputs, scale=1.0)
         self.policy = HeadsPolicy(self.online, self.average, self.priors, self._payoff, rng)
         heads = self._heads = self.policy.chooser
-        heads.slope, heads.gap, heads.repeats.longest = self._aim.slope if self._is_risky else 1, self.gap, self.repeat
+        heads.slope, heads.gap = self._aim.slope if self._is_risky else 1, self.gap
 
         self._gamma = self.gamma or (1.0 if self._is_risky else self.gamma_or_default(None))
         self.experience = Replay(self.features, self.replay, rng, "increments", self._gamma)
@@ -148,6 +149,7 @@ class DeepDmcts(Learner):
         heads, varies = self._heads, bool(self.task.steps) or not self._has_budget
         self._explores = varies and not (self._is_risky and self.rng.random() < TRIALS)
         heads.head = int(self.rng.integers(self.heads))
+        heads.repeats.longest = self.repeat if self.rng.random() < REPEATING else 1
         least = min(0.1, 6 / self.task.horizon) if self.epsilon is None else self.epsilon
         heads.epsilon = max(1 - self.progress() / self.exploration, least)
         heads.threshold = self.thresholds.draw(self.threshold, 1)[0] if varies and self._is_risky else self.threshold

@@ -31,7 +31,7 @@ class Search(Struct):
     path_values: FloatRows  # [steps, actions] the mean of the heads at each
 
     def __init__(self, task: Task, heads: Heads, storage: Storage, widening: float) -> None:
-        super().__init__(heads=heads, storage=storage, repeats=Repeats(longest=heads.repeats.longest))
+        super().__init__(heads=heads, storage=storage, repeats=Repeats())
         self.tree = ResidualTree(heads.values.shape[1] - 1, widening)
         self.raw, self.path = np.zeros(storage.rows.raw.shape[1]), np.zeros(task.horizon, STEP)
         self.path_values = np.zeros((task.horizon, task.n_actions))
@@ -39,7 +39,7 @@ class Search(Struct):
     @entry
     def run(self, cursor: Cursor, is_training: bool, most_steps: int) -> None:
         """Spends the budget, and leaves the heads their corrections for the real present."""
-        tree, self.is_training = self.tree, is_training
+        tree, self.is_training, self.repeats.longest = self.tree, is_training, self.heads.repeats.longest
         write_raw(cursor.present, self.raw)
         tree.move_root(mix_vector(0, self.raw, 0.0), cursor.present.timestep == 0)
         if not self.fits(tree.root, cursor.present):
