@@ -16,6 +16,9 @@ from .neural.parts.experience import Replay as Replay
 from .neural.parts.experience import Rollouts as Rollouts
 from .neural.parts.experience import Trajectories as Trajectories
 from .neural.parts.experience import Transitions as Transitions
+from .neural.parts.factored import Factored as Factored
+from .neural.parts.factored import new_policy as new_policy
+from .neural.parts.factored import policy_outputs as policy_outputs
 from .neural.parts.features import Features as Features
 from .neural.parts.learner import Learner as Learner
 from .neural.parts.policies import EpsilonGreedy as EpsilonGreedy

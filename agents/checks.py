@@ -19,6 +19,8 @@ def legal_action(action: Any, situation: Situation | None, task: Task, source: s
                 f"{source} the illegal action {action!r}{when}. It must be an array in task.action_space, "
                 f"{task.action_space}; clip it to the bounds."
             )
+        if situation and situation.mask is not None and task.box.checked(checked, situation.mask) is None:
+            raise InputError(f"{source} the illegal action {action!r}{when}. It must keep to situation.mask.")
         return checked
     legal = situation.actions if situation else range(task.n_actions)
 

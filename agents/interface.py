@@ -36,6 +36,7 @@ class Agent:
 
     needs_simulator: ClassVar[bool] = False  # if true, a budget of 0 is refused
     continuous: ClassVar[bool] = False  # if true, it takes a Box of actions as it is; otherwise it gets a grid
+    factored: ClassVar[bool] = False  # if true, it takes joint actions of any number, and obeys `situation.mask`
     risk_aware: ClassVar[bool] = False  # if true, it pursues `task.criterion` itself, and is given no threshold
     takes_threshold: ClassVar[bool] = False  # if true, it is given a threshold's utility even so, where there is one
 

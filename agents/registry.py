@@ -75,6 +75,10 @@ class Blueprint:
     def takes_a_box(self) -> bool:
         return self.options.get("continuous", self.cls.continuous) is True
 
+    @property
+    def is_factored(self) -> bool:
+        return self.options.get("factored", self.cls.factored) is True
+
     def aim_in(self, env: Environment) -> Aim:
         if not env.criterion.is_risk:
             return "mean"
@@ -86,6 +90,9 @@ class Blueprint:
         """With a grid in place of continuous actions, unless the agent takes those."""
         if self.aim_in(env) == "criterion":
             env = env.without_threshold
+        has_amounts = env.task.box is not None and env.task.box.ordered.any()
+        if self.is_factored and (self.takes_a_box or not has_amounts):
+            return env.factored
         try:
             return env.aimed if self.takes_a_box else env.grid
         except InputError as error:

@@ -77,10 +77,10 @@ def _changed(
 
 
 def _bins(name: str, source: Source, bins: int | None) -> int | None:
-    if source.own_actions and not source.own_actions.is_numbered:
+    if source.own_actions and not source.own_actions.is_numbered and source.own_actions.ordered.any():
         return bins or source.own_actions.default_bins
     if bins:
-        warn(f"The actions of {name} are numbered as they are, so --bins has no effect.")
+        warn(f"The actions of {name} are discrete as they are, so --bins has no effect.")
     return None
 
 

@@ -21,7 +21,10 @@ _FORMAT_1_OPTIONS: dict[str | None, dict[str, Any]] = {
     "mocac": {"trace": 0.0, "batch": 10**9},
 }
 # And those that neither format 1 nor format 2 had.
-_FORMAT_2_OPTIONS: dict[str | None, dict[str, Any]] = {"graph-mcts": {"legacy": True}}
+_FORMAT_2_OPTIONS: dict[str | None, dict[str, Any]] = {
+    "graph-mcts": {"legacy": True},
+    **{name: {"factored": False} for name in ("esr-ppo", "capped-ppo", "cvar-pg")},
+}
 
 
 def make_for(begun_earlier: bool, env: Any, *settings: Any) -> Environment:

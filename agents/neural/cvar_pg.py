@@ -18,8 +18,9 @@ from ...core.options import option
 from ...envs.dynamics.task import Situation, Task
 from ..interface import Simulator
 from .parts.experience import Rollouts, Trajectories
+from .parts.factored import Factored, new_policy, policy_outputs
 from .parts.learner import Learner
-from .parts.policies import Gaussian, Softmax, overshoot
+from .parts.policies import Gaussian, Softmax
 from .parts.risk import weight_of_cvar
 from .parts.whole_episodes import WholeEpisodes
 
@@ -38,16 +39,19 @@ class CvarPg(Learner):
     entropy: float = option(
         0.0, "Weight of an entropy bonus for each trajectory. The paper has none.", least=0, tune=(0.0, 1.0)
     )
+    factored: bool = option(  # type: ignore[misc]
+        True, "A head for each part of the action. False gives one softmax, or one Gaussian that narrows slowly."
+    )
 
-    policy: Softmax | Gaussian
+    policy: Softmax | Gaussian | Factored
     experience: Rollouts
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         self._weight = weight_of_cvar("cvar-pg", task.criterion)
         super().__init__(task, rng, **options)
-        self.actor = self.new_network(task.n_actions or math.prod(task.action_space.shape or ()), orthogonal=True)
-        self.policy = Softmax(self.actor, rng, greedy_in_use=True) if task.n_actions else Gaussian(self.actor, rng)
-        lr = self.lr / 5 if task.box else self.lr  # a step that suits logits throws a mean across the box
+        self.actor = self.new_network(policy_outputs(task, self.factored), orthogonal=True)
+        self.policy = new_policy(self.actor, rng, self.factored)
+        lr = self.lr / 5 if self.policy.is_continuous else self.lr  # a step that suits logits throws a mean too far
         self.optimiser = torch.optim.Adam([*self.actor.parameters(), *self.policy.parameters()], lr)
 
         batch_size = math.ceil(self.tail / task.criterion.tail)
@@ -80,13 +84,15 @@ class CvarPg(Learner):
         outputs = self.actor(batch.inputs)
         log_probs, bonus = self.policy(outputs, legal, actions)
         loss = -(scaled * log_probs).sum() / int(batch.done.sum())
-        if self.task.box:  # beyond a bound all draws are alike, so no gradient would bring the mean back
-            loss = loss + overshoot(outputs) * len(outputs) / int(batch.done.sum())
+        if not isinstance(self.policy, Softmax) and self.policy.is_continuous:
+            # Beyond a bound all draws are alike, so no gradient would bring the mean back.
+            loss = loss + self.policy.overshoot(outputs) * len(outputs) / int(batch.done.sum())
         self.optimiser.zero_grad()
         (loss - self.entropy * bonus).backward()
         self.optimiser.step()
         self.actor.adapt(batch.inputs)
-        entropy = self.policy.entropy if isinstance(self.policy, Gaussian) else bonus.item()
+        self.policy.adapt(outputs, actions, weights)
+        entropy = bonus.item() if isinstance(self.policy, Softmax) else self.policy.entropy
         self.figures = {"loss": loss.item(), "entropy": entropy}
 
     def weights(self, batch: Trajectories) -> np.ndarray:

@@ -12,7 +12,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from esrlab.agents import Gaussian, Learner, Rollouts, Softmax, Task, Trajectories, option
+from esrlab.agents import (
+    Factored,
+    Gaussian,
+    Learner,
+    Rollouts,
+    Softmax,
+    Task,
+    Trajectories,
+    new_policy,
+    option,
+    policy_outputs,
+)
 
 
 class EsrPpo(Learner):
@@ -35,17 +46,20 @@ class EsrPpo(Learner):
     entropy: float = option(
         0.3, "Weight of the entropy bonus, shared among a trajectory's steps.", least=0, tune=(0.01, 3), log=True
     )
+    factored: bool = option(  # type: ignore[misc]
+        True, "A head for each part of the action. False gives one softmax, or one Gaussian that narrows slowly."
+    )
 
-    policy: Softmax | Gaussian
+    policy: Softmax | Gaussian | Factored
     experience: Rollouts
 
     # Networks and acting
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        self.actor = self.new_network(task.n_actions or math.prod(task.action_space.shape or ()), orthogonal=True)
+        self.actor = self.new_network(policy_outputs(task, self.factored), orthogonal=True)
         self.critic = self.new_network(1, orthogonal=True)
-        self.policy = Softmax(self.actor, rng, greedy_in_use=True) if task.n_actions else Gaussian(self.actor, rng)
+        self.policy = new_policy(self.actor, rng, self.factored)
         self.experience = Rollouts(self.features, rewards="increments", adapts=False)
         self.experience.fill_up_to(self.rollout, self.trajectories)
 
@@ -62,7 +76,7 @@ class EsrPpo(Learner):
         if not self.experience.is_full:
             return
         self.update(self.experience.take())
-        if isinstance(self.policy, Gaussian):  # in a box, the best action is a peak too flat for small batches to find
+        if self.policy.is_continuous:  # in a box, the best action is a peak too flat for small batches to find
             self.batch_growth += 0.25
             self.experience.fill_up_to(self.rollout, self.trajectories * self.batch_growth)
 
@@ -76,7 +90,8 @@ class EsrPpo(Learner):
         # (Hilton, Cobbe and Schulman, 2022).
         legal, actions = torch.from_numpy(batch.legal), torch.from_numpy(batch.actions)
         with torch.no_grad():
-            old_log_probs, _ = self.policy(self.actor(observation, context), legal, actions)
+            outputs = self.actor(observation, context)
+            old_log_probs, _ = self.policy(outputs, legal, actions)
         advantages, targets = self.advantages_and_targets(batch, observation, context)
         advantages *= np.exp(np.minimum(old_log_probs.numpy() - batch.log_probs, 0))
 
@@ -92,6 +107,7 @@ class EsrPpo(Learner):
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self.optimiser.param_groups[0]["params"], 0.5, foreach=True)
             self.optimiser.step()
+        self.policy.adapt(outputs, actions, advantages)
 
     def batches(self, n: int) -> Iterator[Tensor]:
         for _ in range(self.epochs):
@@ -109,7 +125,10 @@ class EsrPpo(Learner):
         targets = self.standardised(advantages + values)
 
         # Once little is left to gain, a batch's own deviation is noise, and dividing by it would blow that up.
-        self.advantage_std = max(float(advantages.std()), 0.98 * self.advantage_std, 1e-6 * self.return_std)
+        remembered = 0.98 * self.advantage_std
+        if self.policy.narrows:  # then the advantages shrink by orders of magnitude, and are not noise
+            remembered = min(remembered, 3 * float(advantages.std()))
+        self.advantage_std = max(float(advantages.std()), remembered, 1e-6 * self.return_std)
         lowest, highest = self.utility_range
         self.utility_range = min(lowest, float(batch.utilities.min())), max(highest, float(batch.utilities.max()))
         if self.utility_range[0] == self.utility_range[1]:  # then the advantages are only the critic's errors
@@ -127,6 +146,8 @@ class EsrPpo(Learner):
     def standardised(self, returns: np.ndarray) -> np.ndarray:
         """By a moving mean and deviation, which take these returns in."""
         share = 0.1 if self.return_std else 1.0
+        if self.policy.narrows and self.return_std > 3 * returns.std():  # they date from a much wider policy
+            share = 0.5
         self.return_mean += share * float(returns.mean() - self.return_mean)
         deviations = returns - self.return_mean
         self.return_std += share * (float(np.sqrt(np.mean(deviations**2))) - self.return_std)
@@ -160,7 +181,7 @@ class EsrPpo(Learner):
         self.figures = {
             "loss": actor_loss.item(),
             "critic_loss": critic_loss.item(),
-            "entropy": self.policy.entropy if isinstance(self.policy, Gaussian) else bonus.item(),
+            "entropy": bonus.item() if isinstance(self.policy, Softmax) else self.policy.entropy,
             "kl": kl.item(),
         }
         return actor_loss + 0.5 * critic_loss - bonus_weight * bonus

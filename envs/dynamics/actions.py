@@ -4,14 +4,15 @@ import math
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium import Space, spaces
 
 from ...core.errors import InputError
-from . import mask_forms
+from . import joint_masks, mask_forms
+from .joint_masks import JointMask
 from .mask_forms import AxisMasks, Misfit
 
 MAX_ACTIONS = 4096  # of a grid, or of a space that is numbered
@@ -37,11 +38,7 @@ class Actions:
             raise InputError(f"The actions {space} are unbounded, so none can be chosen at random. {_BOUND_IT}")
         sizes = [int(size) for size in high - low + 1] if whole.all() else [MAX_ACTIONS + 1]
         self.is_numbered = math.prod(sizes) <= MAX_ACTIONS or isinstance(space, spaces.Discrete)
-        if not self.is_numbered and not ordered.any():
-            raise InputError(
-                f"The actions {space} have {math.prod(sizes):,} combinations, past the limit of {MAX_ACTIONS:,}. If "
-                "they are amounts, make them a whole-number Box. Otherwise choose them over several steps."
-            )
+        self.choices = tuple(int(size) for size in (high - low + 1)[~ordered])  # the sizes of those that are no amounts
         self.values: list[Any] = []
         if self.is_numbered:
             self.values = [range(int(first), int(last) + 1) for first, last in zip(low, high)]
@@ -75,22 +72,26 @@ class Actions:
 
     def at_shares(self, shares: np.ndarray) -> np.ndarray:
         """The action that lies these shares of the way along the axes. Whole numbers get equal parts."""
-        return self._in_box(self.low - self.whole / 2 + shares * (self.high - self.low + self.whole))
+        return self.nearest(self.low - self.whole / 2 + shares * (self.high - self.low + self.whole))
 
-    def checked(self, action: Any) -> np.ndarray | None:
-        """A continuous action in the box's shape and type, or None if it is not in the box."""
+    def checked(self, action: Any, legal: JointMask | None = None) -> np.ndarray | None:
+        """A continuous action in the box's shape and type, or None if it is outside the box or is masked."""
         try:
             vector = np.asarray(action, np.float64).reshape(self.low.shape)
         except (TypeError, ValueError, RuntimeError):
             return None
         slack = 1e-6 * np.maximum(np.abs(self.low), np.abs(self.high))  # float32 bounds are rounded
-        return self._in_box(vector) if ((self.low - slack <= vector) & (vector <= self.high + slack)).all() else None
+        if not ((self.low - slack <= vector) & (vector <= self.high + slack)).all():
+            return None
+        point = self.nearest(vector)
+        return point if legal is None or joint_masks.allows(legal, point.ravel() - self.low) else None
 
-    def _in_box(self, vector: np.ndarray) -> np.ndarray:
+    def nearest(self, vector: np.ndarray) -> np.ndarray:
+        """The action in the box that is nearest to these numbers."""
         vector = np.minimum(np.maximum(np.where(self.whole, np.rint(vector), vector), self.low), self.high)
         return vector.astype(self.seen_as.dtype).reshape(self.seen_as.shape or ())
 
-    def own(self, action: Any, legal: AxisMasks | None = None) -> Any:
+    def own(self, action: Any, legal: JointMask | None = None) -> Any:
         """What the environment's `step` takes for an agent's action. It is new each time, as `step` may change it.
 
         `legal` is the mask of continuous actions.
@@ -103,11 +104,16 @@ class Actions:
                 self._make_legal(vector, legal)
         return _assembled(self.space, iter(vector))
 
-    def _make_legal(self, vector: list[float], legal: AxisMasks) -> None:
+    def _make_legal(self, vector: list[float], legal: JointMask) -> None:
         """A masked value gives way to a legal one, picked by a hash of the point.
 
         So a point always stands for the same action, and uniform points are uniform over the legal actions.
         """
+        if isinstance(legal, np.ndarray):
+            if not joint_masks.allows(legal, np.array(vector) - self.low):
+                numbers, draw = np.flatnonzero(legal), zlib.crc32(repr(vector).encode())
+                vector[:] = self.low + np.unravel_index(numbers[draw * len(numbers) >> 32], legal.shape)
+            return
         for axis, flags in enumerate(legal):
             if flags is not None and not flags[int(vector[axis] - self.low[axis])]:
                 values = np.flatnonzero(flags)
@@ -130,7 +136,7 @@ class Actions:
     def by_axis(self, mask: Any) -> AxisMasks | None:
         """From a mask as the space's `sample` takes it, or from the axes' masks end to end. None if it is neither."""
         with suppress(Misfit):
-            if mask_forms.is_nested(mask):
+            if mask_forms.is_nested(mask) or self._is_of_switches(mask):
                 axes = mask_forms.by_axis(self.space, mask)
             else:
                 counts = np.where(self.maskable, self.high - self.low + 1, 0).astype(int)
@@ -139,10 +145,36 @@ class Actions:
                 return axes
         return None
 
+    def _is_of_switches(self, mask: Any) -> bool:
+        """Whether it has the one entry for each switch that `MultiBinary.sample` takes."""
+        return isinstance(self.space, spaces.MultiBinary) and np.size(mask) == len(self.low)
+
+    def table(self, mask: Any) -> np.ndarray | None:
+        """Where all axes are choices: from a mask with an entry for each combination. None if it is not one."""
+        with suppress(ValueError):
+            flags = np.asarray(mask)
+            if not self.ordered.any() and flags.dtype.kind in "biuf" and flags.size == math.prod(self.choices):
+                return (flags != 0).reshape(self.choices)
+        return None
+
+    def joint_mask(self, mask: Any) -> JointMask | None:
+        """From a mask in any form, of actions that are not numbered. None if it does not fit."""
+        axes = self.by_axis(mask)
+        return self.table(mask) if axes is None else axes
+
+    def flags_of_choices(self, legal: JointMask | None, chosen: np.ndarray | None = None) -> np.ndarray:
+        """The choices' masks, end to end. Those from a table depend on the positions that were `chosen`."""
+        if isinstance(legal, np.ndarray):
+            assert chosen is not None
+            return joint_masks.conditional_flags(legal[None], chosen[None])[0]
+        if legal is None or not self.choices:
+            return np.ones(sum(self.choices), bool)
+        own = [flags for flags, is_amount in zip(legal, self.ordered) if not is_amount]
+        return np.concatenate([np.ones(n, bool) if flags is None else flags for flags, n in zip(own, self.choices)])
+
     def combinations(self, axes: AxisMasks) -> np.ndarray:
         """One flag for each numbered action."""
-        flags = [np.ones(size, bool) if own is None else own for own, size in zip(axes, self.sizes)]
-        return np.ravel(reduce(np.logical_and.outer, flags))
+        return np.ravel(joint_masks.as_table(axes, self.sizes))
 
     def allowed(self, mask: Any) -> np.ndarray | None:
         """One flag for each numbered action, from a mask of them or of each axis. None if it is neither."""

@@ -3,7 +3,7 @@
 import functools
 import operator
 import textwrap
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...core.native.streams import Stream, mix, mix_vector
 from ...core.native.structs import Callback, Floats, Ints, Struct, breathe, call, struct
 from ...core.seeding import Purpose, stream_key
 from ..utility.program import Program
+from .joint_masks import JointMask
 from .observations import Layout
 from .task import Situation, Task
 from .transitions import Table
@@ -37,6 +38,7 @@ class Position(Struct):
     n_legal: int  # 0 if actions are continuous
     done: bool
     terminated = True  # once done: false if a Python environment was only cut short, as by a time limit
+    mask = cast(JointMask | None, None)  # the situation's, once one has been read
 
     def __init__(self, task: Task) -> None:
         layout, k = Layout(task.observation_space), len(task.objectives)
@@ -62,7 +64,7 @@ class Position(Struct):
                 self.write_observation(observation)
             self.write_actions(_legal_actions(tuple(actions), len(self.actions)))
             self.accrued[:], self.reward[:] = accrued, reward
-            self.timestep, self.done = timestep, bool(done)
+            self.timestep, self.done, self.mask = timestep, bool(done), situation.mask
         except (TypeError, ValueError, LookupError):
             raise _misfit(situation, self._task) from None
         return self

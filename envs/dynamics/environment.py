@@ -1,5 +1,6 @@
 """An environment, ready to run: its task, and the source of its dynamics."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field, replace
@@ -160,10 +161,22 @@ class Environment:
         return replace(self, threshold=None)
 
     @cached_property
+    def factored(self) -> Task:
+        """The task of an agent that has a head for each part of the action, and so can obey a mask for each."""
+        box = self.task.box
+        return replace(self.aimed, factored=True) if box and box.choices else self.aimed
+
+    @cached_property
     def grid(self) -> Task:
         """The task of an agent that needs numbered actions."""
         if not self.task.box:
             return self.aimed
+        if not self.task.box.ordered.any():
+            raise InputError(
+                f"The actions {self.task.box.space} have {math.prod(self.task.choices):,} combinations, past the limit "
+                f"of {MAX_ACTIONS:,}. Use agents that choose part by part: esr-ppo, capped-ppo, cvar-pg, and your own "
+                "with `factored = True`. Or choose the parts over several steps."
+            )
         actions = Actions(self.task.box.space, self.bins)
         if actions.count > MAX_ACTIONS:
             fewer = "Lower --bins, or use" if Actions(actions.space, 2).count <= MAX_ACTIONS else "Use"

@@ -18,9 +18,12 @@ from ...core.native.decimals import accrue_in_place, fill_with_powers
 from ..utility.criterion import MEAN, Criterion
 from ..utility.utility import Utility
 from .actions import Actions
+from .joint_masks import JointMask, Unnumbered, intersection, leaves_an_action
 from .mask_forms import is_nested
 from .observations import Layout, mask_paths
 from .rewards import as_typed
+
+_UNREAD = "The observation's action mask does not fit the actions, so it is not read. Pass actions= instead."
 
 
 class StateNumber(int):
@@ -36,8 +39,16 @@ class Situation(NamedTuple):
     timestep: int
     accrued: np.ndarray  # the discounted return so far, one number per objective
     reward: np.ndarray  # the last reward; zeros at timestep 0
-    actions: tuple[int, ...]  # the legal ones; none once done, or if they are continuous
+    actions: tuple[int, ...]  # the legal ones; none once done, or if they are not numbered
     done: bool
+
+    @property
+    def mask(self) -> JointMask | None:
+        """For a `factored` agent whose actions are not numbered. None if all are legal.
+
+        It is a list with, for each axis, a flag for each value or None; or else one array of all the combinations.
+        """
+        return getattr(self.actions, "mask", None)
 
 
 @dataclass(frozen=True)
@@ -55,6 +66,7 @@ class Task:
     actions: Actions | None = None  # how they stand for a Gymnasium environment's own
     criterion: Criterion = MEAN  # what the study ranks by
     steps: int | None = None  # the run's budget of steps, real and simulated
+    factored: bool = False  # whether actions that are not numbered come with `Situation.mask`, which must be obeyed
 
     @cached_property
     def action_space(self) -> Space[Any]:
@@ -66,16 +78,34 @@ class Task:
         """The actions, if they are continuous."""
         return None if self.n_actions else self.actions
 
+    @property
+    def choices(self) -> tuple[int, ...]:
+        """How many values each part of the action has, but for the amounts in a box."""
+        if self.box:
+            return self.box.choices
+        return self.actions.sizes if self.actions else (self.n_actions,)
+
+    @property
+    def n_flags(self) -> int:
+        """The length of a mask as learners store it."""
+        return self.n_actions or (sum(self.choices) if self.factored else 0)
+
     def env_action(self, action: Any, mask: Any = None) -> Any:
-        """What the environment's own `step` takes for an agent's action. Continuous actions need their `mask` here."""
+        """What the environment's own `step` takes for an agent's action.
+
+        An agent with continuous actions that is not `factored` has not seen the `mask`, so give it here.
+        """
         is_number = np.ndim(action) == 0 and np.asarray(action).dtype.kind in "biuf"
         if self.n_actions and not (is_number and 0 <= action < self.n_actions):
             raise InputError(f"An action is a whole number from 0 to {self.n_actions - 1}; got {action!r}.")
         if mask is None or not self.box:
             return self.actions.own(action) if self.actions else action
-        legal = self.box.by_axis(mask)
-        if legal is None or not all(flags is None or flags.any() for flags in legal):
-            raise InputError(f"A mask must fit {self.box.space}, and leave a legal action; got {mask!r}.")
+        legal = _joint_mask(self.box, [mask])
+        if self.factored and self.box.checked(action, legal) is None:
+            raise InputError(
+                f"The action {action!r} is not legal under this mask. Show the agent the mask before it acts: "
+                "task.start(observation, mask), and task.after(..., actions=mask)."
+            )
         return self.box.own(action, legal)
 
     def require_situation(self, situation: Any) -> None:
@@ -148,14 +178,9 @@ class Task:
 
     def _actions(self, actions: Iterable[Any] | None, observation: Any) -> tuple[int, ...]:
         if self.box:
-            if self._mask_paths or (actions is not None and not (isinstance(actions, tuple) and not actions)):
-                warn("An agent with continuous actions is shown no mask. Pass it to task.env_action(action, mask).")
-            return ()
+            return self._unnumbered(self.box, actions, observation)
         if actions is None:
-            masks = [reduce(operator.getitem, path, observation) for path in self._mask_paths]
-            if not masks and isinstance(observation, Mapping) and "action_mask" in observation:
-                masks = [observation["action_mask"]]
-            if not masks:
+            if not (masks := self._masks_in(observation)):
                 return tuple(range(self.n_actions))
             actions = np.all([self._flags(mask) for mask in masks], axis=0)
         elif self.actions and self._is_mask_of_parts(actions):
@@ -175,11 +200,30 @@ class Task:
             raise InputError(f"The legal actions must be some of 0 to {self.n_actions - 1}; got {actions!r}.{names}")
         return tuple(sorted(map(int, legal)))
 
+    def _masks_in(self, observation: Any) -> list[Any]:
+        if not self._mask_paths and isinstance(observation, Mapping) and "action_mask" in observation:
+            return [observation["action_mask"]]
+        return [reduce(operator.getitem, path, observation) for path in self._mask_paths]
+
+    def _unnumbered(self, box: Actions, mask: Any, observation: Any) -> tuple[int, ...]:
+        is_given = mask is not None and not (isinstance(mask, tuple) and not mask)
+        if not self.factored:
+            if self._mask_paths or is_given:
+                warn("An agent with continuous actions is shown no mask. Pass it to task.env_action(action, mask).")
+            return ()
+        if isinstance(mask, Unnumbered):  # another situation's
+            return mask
+        masks = [mask] if is_given else self._masks_in(observation)
+        if not is_given and any(box.joint_mask(each) is None for each in masks):
+            warn(_UNREAD)
+            masks = [each for each in masks if box.joint_mask(each) is not None]
+        return Unnumbered.masked_by(_joint_mask(box, masks)) if masks else ()
+
     def _flags(self, mask: Any) -> np.ndarray:
         """Of a mask in the observation."""
         flags = self.actions.allowed(mask) if self.actions else np.asarray(mask)
         if flags is None or flags.shape != (self.n_actions,):
-            warn("The observation's action mask does not fit the actions, so it is not read. Pass actions= instead.")
+            warn(_UNREAD)
             return np.ones(self.n_actions, bool)
         return flags != 0
 
@@ -197,6 +241,14 @@ class Task:
             warn(
                 "Numbers in actions= are positions in task.action_names. To mean the table's names, pass them as text."
             )
+
+
+def _joint_mask(box: Actions, masks: list[Any]) -> JointMask:
+    """What all of them allow."""
+    read = [legal for legal in map(box.joint_mask, masks) if legal is not None]
+    if len(read) < len(masks) or not leaves_an_action(legal := reduce(intersection, read)):
+        raise InputError(f"A mask must fit {box.space}, and leave a legal action; got {', '.join(map(repr, masks))}.")
+    return legal
 
 
 def _is_mask(given: list[Any], n_actions: int) -> bool:

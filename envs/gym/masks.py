@@ -1,6 +1,7 @@
 """Reads which actions are legal, from every place where environments say so. An action must be legal in them all."""
 
 import functools
+import math
 import operator
 import re
 import textwrap
@@ -12,6 +13,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ..dynamics.actions import Actions
+from ..dynamics.joint_masks import JointMask, intersection, leaves_an_action
 from ..dynamics.mask_forms import AxisMasks, is_nested
 from ..dynamics.observations import MASK_KEYS, mask_paths
 from ..dynamics.world import Cautions
@@ -100,16 +102,17 @@ class Masks:
                 raise self._none_legal(place, mask, info)
         return tuple(range(self.actions.count) if actions is None else actions)
 
-    def legal_values(self, own_layers: Sequence[Env], observation: Any, info: Mapping[str, Any]) -> AxisMasks:
-        """Along each axis of continuous actions."""
-        legal: AxisMasks = [None] * len(self.actions.low)
+    def legal_values(self, own_layers: Sequence[Env], observation: Any, info: Mapping[str, Any]) -> JointMask:
+        """Of actions that are not numbered."""
+        legal: JointMask = [None] * len(self.actions.low)
         for place, mask in self.found(own_layers, observation, info):
-            if (axes := self._axes(mask)) is None:
+            read = self._axes(mask) or self.actions.table(mask)
+            if read is None:
                 self._does_not_fit(place, mask)
                 continue
-            legal = [new if old is None else old if new is None else old & new for old, new in zip(legal, axes)]
-            self.has_read |= any(flags is not None for flags in axes)
-            if not all(flags is None or flags.any() for flags in legal):
+            legal = intersection(legal, read)
+            self.has_read |= any(flags is not None for flags in read)
+            if not leaves_an_action(legal):
                 raise self._none_legal(place, mask, info)
         return legal
 
@@ -130,9 +133,10 @@ class Masks:
 
     def _does_not_fit(self, place: str, mask: Any) -> None:
         shown = textwrap.shorten(repr(mask), 150, placeholder="...")
-        if place == _INFO and self.actions.is_numbered:
+        if place == _INFO and (self.actions.is_numbered or not self.actions.ordered.any()):
+            count = self.actions.count or math.prod(self.actions.choices)
             raise InputError(
-                f"{place} needs one entry for each of the {self.actions.count} actions, or the form that "
+                f"{place} needs one entry for each of the {count} actions, or the form that "
                 f"action_space.sample(mask) takes; got {shown}."
             )
         self.not_read(place, f"{shown} does not fit {self.actions.space}")

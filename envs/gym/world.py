@@ -14,7 +14,7 @@ from ...core.native.compiled import bound
 from ...core.native.structs import weakly
 from ...core.seeding import borrowed_globals, seed_globals
 from ..dynamics.cursor import ENDED, SINGLE, Walker
-from ..dynamics.mask_forms import AxisMasks
+from ..dynamics.joint_masks import JointMask, Unnumbered
 from ..dynamics.rewards import as_typed
 from ..dynamics.task import Situation, Task, frozen
 from ..dynamics.world import Cautions, World
@@ -30,8 +30,8 @@ _FLOAT32, _FLOAT64, _INT64 = map(np.dtype, (np.float32, np.float64, np.int64))
 _PLAIN = {float, int, bool, np.float64, np.int64}
 _GIVEN = -1
 BOX_MASK = (
-    "Agents that take the whole box of actions are not shown its mask. Where one picks a masked choice, a legal one is "
-    "played in its place."
+    "Agents that take the whole box of actions are not shown its mask, unless they have a head for each part, as "
+    "esr-ppo has. Where one picks a masked choice, a legal one is played in its place."
 )
 
 
@@ -45,8 +45,8 @@ class _Driver:
         self.at, self.horizon = walker.at, task.horizon
         self.reward, self.objectives = walker.at.reward, len(task.objectives)
         self.all_actions = self.actions = tuple(range(task.n_actions))
-        self.legal_values: AxisMasks | None = None  # the mask, if actions are continuous
-        self.is_masked = False
+        self.legal_values: JointMask | None = None  # the mask, if actions are not numbered
+        self.is_masked, self.shows_mask = False, task.factored
         self.info: Mapping[str, Any] = {}
         self.write = walker.at.write_observation
         self.observation: Any = None
@@ -105,6 +105,8 @@ class _Driver:
                 self.allow(self.masks.legal(self.layers, observation, info))
             else:
                 self.legal_values = self.masks.legal_values(self.layers, observation, info)
+                if self.shows_mask:
+                    self.actions = Unnumbered.masked_by(self.legal_values)
         elif self.is_masked:
             self.is_masked, self.legal_values = False, None
             self.allow(self.all_actions)
@@ -242,7 +244,7 @@ class GymWorld(World):
         return self._real.info
 
     def review(self) -> None:
-        if self.masks_a_box and not self._handling.has_noted_box_mask:
+        if self.masks_a_box and not self.task.factored and not self._handling.has_noted_box_mask:
             self.cautions["box mask"] = BOX_MASK
         if self._real.is_stuck:
             self.cautions["stuck"] = (

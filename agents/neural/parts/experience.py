@@ -32,7 +32,7 @@ class Trajectories(NamedTuple):
 
     rows: np.ndarray  # as `Features.row` gives them
     inputs: np.ndarray  # [steps, n_inputs], for a network
-    legal: np.ndarray  # [steps, actions]
+    legal: np.ndarray  # [steps, actions]; if they are too many to number, [steps, each choice's values end to end]
     actions: np.ndarray  # [steps]; in a box [steps, axes], with its bounds at -1 and 1
     log_probs: np.ndarray  # of the actions, when they were chosen
     rewards: np.ndarray
@@ -92,9 +92,12 @@ class Experience:
         self.storage.add(trajectory)
 
     def _write_action(self, trajectory: Rows, row: int, situation: Situation, action: Any) -> None:
-        if (box := self.task.box) and (point := box.checked(action)) is not None:
+        if (box := self.task.box) and (point := box.checked(action, situation.mask)) is not None:
             half_widths = np.where(box.high > box.low, box.high / 2 - box.low / 2, 1)
             trajectory.action[row], trajectory.point[row] = 0, (point.ravel() - box.low) / half_widths - 1
+            if self.task.factored:
+                chosen = (point.ravel() - box.low)[~box.ordered].astype(int)
+                trajectory.legal[row] = box.flags_of_choices(situation.mask, chosen)
         elif not box and action in situation.actions:
             trajectory.action[row] = action
         else:

@@ -21,6 +21,9 @@ from .network import Network
 class Policy(ABC):
     """What the `Learner`'s loop asks of a head."""
 
+    is_continuous = False  # whether it draws amounts
+    narrows = False  # whether `adapt` can narrow those draws by orders of magnitude
+
     def __init__(self, *networks: Network) -> None:
         self.networks, self.task = networks, networks[0].features.task
 
@@ -38,6 +41,16 @@ class Policy(ABC):
     def parameters(self) -> list[Tensor]:
         """Its own, beside the network's."""
         return []
+
+    def adapt(self, outputs: Tensor, actions: Tensor, advantages: np.ndarray) -> None:  # noqa: B027
+        """Call it after each update, with the batch's outputs from before the update."""
+
+    def _position_among_legal(self, trajectory: Rows, action: Any) -> int:
+        """Of a numbered action that was taken in place of the last choice."""
+        legal = np.flatnonzero(trajectory.legal[trajectory.written - 1]).tolist()
+        if action not in legal:
+            raise InputError(f"observe() was given the action {action!r}. The legal ones were {legal[:30]}.")
+        return legal.index(action)
 
     def _require_outputs(self, n_outputs: int, of_what: str) -> None:
         for network in self.networks:
@@ -66,12 +79,9 @@ class NumberedPolicy(Policy):
 
     def note_action(self, trajectory: Rows, action: Any) -> None:
         row = trajectory.written - 1
-        if action == trajectory.action[row]:
-            return
-        legal = np.flatnonzero(trajectory.legal[row]).tolist()
-        if action not in legal:
-            raise InputError(f"observe() was given the action {action!r}. The legal ones were {legal[:30]}.")
-        trajectory.action[row], trajectory.log_prob[row] = action, self._last_log_prob(legal.index(action))
+        if action != trajectory.action[row]:
+            position = self._position_among_legal(trajectory, action)
+            trajectory.action[row], trajectory.log_prob[row] = action, self._last_log_prob(position)
 
     def _last_log_prob(self, position: int) -> float:
         """Of the action at that position among the legal ones, at the last choice."""
@@ -171,29 +181,55 @@ class EpsilonGreedy(NumberedPolicy):
         self.chooser.is_warming_up = value
 
 
-class Gaussian(Policy):
-    """A normal policy over a box, which it sees as -1 to 1 along each axis. The outputs are the mean, the standard
-    deviation is a parameter, and draws are clipped. A trained one takes the mean."""
+class PythonPolicy(Policy):
+    """A head for actions that only Python environments have. So its executions run in Python too."""
 
     def __init__(self, network: Network, rng: np.random.Generator) -> None:
         super().__init__(network)
+        network.is_actor = True
+        self._rng, self._execution, self._position = rng, Rows(self.task), Position(self.task)
+
+    @abstractmethod
+    def _decide(self, outputs: np.ndarray, trajectory: Rows, row: int, at: Position, explore: bool, /) -> Any:
+        """An action for the network's outputs. It is written to that row, with its log probability."""
+
+    def choose(self, trajectory: Rows, at: Position, explore: bool) -> Any:
+        trajectory.written = min(trajectory.written, at.timestep)  # asking again replaces the earlier choice
+        row, network = trajectory.record(at), self.networks[0]
+        outputs = network.predict(network.features.inputs(trajectory.raw[row : row + 1]))[0]
+        _require_numbers(at)
+        return self._decide(outputs, trajectory, row, at, explore)
+
+    def run_executions(self, storage: Storage, simulator: Simulator) -> None:
+        while simulator.executions_left:
+            situation, self._execution.written = simulator.restart(), 0
+            while not situation.done:
+                situation = simulator.step(self.choose(self._execution, self._position.read(situation), explore=True))
+            self._execution.record(self._position.read(situation))
+            storage.add(self._execution)
+            if storage.is_full():
+                break
+
+
+class Gaussian(PythonPolicy):
+    """A normal policy over a box, which it sees as -1 to 1 along each axis. The outputs are the mean, the standard
+    deviation is a parameter, and draws are clipped. A trained one takes the mean."""
+
+    is_continuous = True
+
+    def __init__(self, network: Network, rng: np.random.Generator) -> None:
+        super().__init__(network, rng)
         if self.task.n_actions:
             raise InputError("Gaussian needs a Box of actions, and an agent with continuous = True. Use Softmax here.")
         self.box: Any = self.task.action_space
         self._require_outputs(math.prod(self.task.action_space.shape or ()), "axis of the actions")
-        network.is_actor = True
         self.unscaled_log_std = nn.Parameter(torch.zeros(network.n_outputs, dtype=torch.float32))
-        self._rng, self._execution, self._position = rng, Rows(self.task), Position(self.task)
 
     @staticmethod
     def _log_std(unscaled: Any) -> Any:
         return -0.5 + 3 * unscaled  # at Adam's own pace, it would lag far behind the mean
 
-    def choose(self, trajectory: Rows, at: Position, explore: bool) -> np.ndarray:
-        trajectory.written = min(trajectory.written, at.timestep)  # asking again replaces the earlier choice
-        row, network = trajectory.record(at), self.networks[0]
-        mean = network.predict(network.features.inputs(trajectory.raw[row : row + 1]))[0]
-        _require_numbers(at)
+    def _decide(self, mean: np.ndarray, trajectory: Rows, row: int, at: Position, explore: bool) -> np.ndarray:
         log_std = self._log_std(self.unscaled_log_std.detach().numpy())
         noise = self._rng.standard_normal(len(mean)) if explore else np.zeros(len(mean))
         trajectory.action[row], trajectory.point[row] = 0, mean + noise * np.exp(log_std)
@@ -205,17 +241,6 @@ class Gaussian(Policy):
         action = np.clip(low + (1.0 + point.reshape(low.shape)) * (high / 2 - low / 2), low, high)
         return (action if self.box.dtype.kind == "f" else action.round()).astype(self.box.dtype)
 
-    def run_executions(self, storage: Storage, simulator: Simulator) -> None:
-        """Environments with such actions are in Python, so this loop is too."""
-        while simulator.executions_left:
-            situation, self._execution.written = simulator.restart(), 0
-            while not situation.done:
-                situation = simulator.step(self.choose(self._execution, self._position.read(situation), explore=True))
-            self._execution.record(self._position.read(situation))
-            storage.add(self._execution)
-            if storage.is_full():
-                break
-
     def __call__(self, mean: Tensor, legal: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
         """For a loss: the log density of each action, less a constant, and the bonus to maximise.
 
@@ -224,7 +249,10 @@ class Gaussian(Policy):
         """
         log_std = self._log_std(self.unscaled_log_std)
         log_probs = -(((actions - mean) / log_std.exp()) ** 2 / 2 + log_std).sum(1)
-        return log_probs, log_std.clamp(max=0).mean() / 10 - 10 * overshoot(mean)
+        return log_probs, log_std.clamp(max=0).mean() / 10 - 10 * self.overshoot(mean)
+
+    def overshoot(self, mean: Tensor) -> Tensor:
+        return overshoot(mean)
 
     @property
     def entropy(self) -> float:

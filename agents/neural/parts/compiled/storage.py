@@ -44,7 +44,7 @@ class Rows(Struct):
     """A row is a situation; the next row is where its action led. A trajectory's last row has the action NONE."""
 
     raw: FloatRows  # the observation, the timestep, the accrued return
-    legal: FlagRows
+    legal: FlagRows  # of numbered actions; or of each choice's values, end to end
     reward_vector: FloatRows  # the environment's, on arriving
     action: Ints  # 0 for a continuous one
     point: SingleRows  # a continuous action, where the box is -1 to 1 along each axis
@@ -60,7 +60,7 @@ class Rows(Struct):
         size, objectives = capacity or 16, len(task.objectives)
         super().__init__(forgets=capacity is not None)
         self.raw = np.zeros((size, task.layout.size + 1 + objectives))
-        self.legal = np.zeros((size, task.n_actions), bool)
+        self.legal = np.zeros((size, task.n_flags), bool)
         self.reward_vector = np.zeros((size, objectives))
         self.action = np.zeros(size, np.int64)
         self.point = np.zeros((size, len(task.box.low) if task.box else 0), np.float32)
