@@ -13,7 +13,7 @@ from .interface import Agent, Simulator
 
 __all__ = ["Agent", "Simulator", "Situation", "Task", "option"]  # a star must not import torch
 _CLASSES = ["C51", "DeepDmcts", "Dmcts", "EsrC51", "EsrPpo", "Eupg", "GraphMcts", "Mocac", "NluMcts", "QrDqn", "Sb3"]
-_CLASSES += ["CappedPpo", "CvarPg"]
+_CLASSES += ["CappedPpo", "CvarPg", "EsrSac"]
 _PARTS = {
     "Learner": "learner",
     "Features": "features",

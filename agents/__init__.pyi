@@ -10,6 +10,7 @@ from .neural.cvar_pg import CvarPg as CvarPg
 from .neural.deep_dmcts import DeepDmcts as DeepDmcts
 from .neural.esr_c51 import EsrC51 as EsrC51
 from .neural.esr_ppo import EsrPpo as EsrPpo
+from .neural.esr_sac import EsrSac as EsrSac
 from .neural.eupg import Eupg as Eupg
 from .neural.mocac import Mocac as Mocac
 from .neural.parts.experience import Replay as Replay

@@ -27,6 +27,7 @@ BUILT_IN = {
     "eupg": "neural.eupg:Eupg",
     "c51": "neural.c51:C51",
     "esr-ppo": "neural.esr_ppo:EsrPpo",
+    "esr-sac": "neural.esr_sac:EsrSac",
     "esr-c51": "neural.esr_c51:EsrC51",
     "deep-dmcts": "neural.deep_dmcts:DeepDmcts",
     "qr-dqn": "neural.qr_dqn:QrDqn",

@@ -13,7 +13,7 @@ from gymnasium.spaces import Box, Discrete
 
 from ..agents.interface import NeedsContinuousActions
 from ..agents.random import Random
-from ..agents.registry import AgentLike, blueprint
+from ..agents.registry import AgentLike, blueprint, built_in_ancestor
 from ..core.errors import BudgetExceeded, InputError
 from ..envs import Environment, make, solve
 from ..envs.dynamics.task import Task
@@ -93,9 +93,9 @@ def checks_of(agent: AgentLike) -> dict[str, Callable[[], object]]:
 
 def _needs_a_box(agent: AgentLike) -> bool:
     try:
-        if (plan := blueprint(agent, env := tiny_task())).is_built_in:
+        if built_in_ancestor((plan := blueprint(agent, env := tiny_task())).cls):
             plan.build(env.task, np.random.default_rng(0))
-    except InputError as refusal:  # any other is the first check's finding
+    except Exception as refusal:  # any other is the first check's finding
         return isinstance(refusal, NeedsContinuousActions)
     return False
 

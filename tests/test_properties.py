@@ -45,7 +45,7 @@ def test_the_solver_and_every_agents_play_agree_with_brute_force(seed, form):
     optimum, random, utilities = problem.levels({0: 1} if form == "table" else problem.start)
     solution = solve(env)
     assert (solution.optimum, solution.random) == pytest.approx((optimum, random), abs=1e-12)
-    for agent in sorted(BUILT_IN.keys() - {"policy"}):
+    for agent in sorted(BUILT_IN.keys() - {"policy", "esr-sac"}):
         result = train(env, agent + "(warmup=20)" * ("c51" in agent) + SB3 * (agent == "sb3"), episodes=15, seed=seed)
         assert result.utilities.tolist() == [float(utilities[tuple(returns)]) for returns in result.returns.tolist()]
 

@@ -104,6 +104,7 @@ AGENTS = {
     "esr-ppo": PPO,
     "qr-dqn": {"risk": "static", "quantiles": None, "network": "mlp", "device": "cpu"},
     "deep-dmcts": {"heads": 8, "network": "mlp", "device": "cpu", "depth": None, "relabel": None},
+    "esr-sac": {"target_entropy": -1.0, "gamma": None, "network": "mlp", "device": "cpu"},
     "cvar-pg": {"network": "mlp", "device": "cpu", "hidden": (50,), "lr": 0.02, "tail": 16, "entropy": 0.0},
     "capped-ppo": PPO | {"trace": 0.7, "cap_rate": 0.1, "min_cap": None, "tail": 6},
     "random": {},

@@ -13,6 +13,7 @@ _OWN_COLOUR = {
     "esr-c51": "#E69F00",
     "mocac": "#56B4E9",
     "esr-ppo": "#B22222",
+    "esr-sac": "#00727A",
     "qr-dqn": "#AA4499",
     "deep-dmcts": "#E7298A",
     "cvar-pg": "#8C613C",

@@ -11,7 +11,7 @@ from esrlab.agents.registry import BUILT_IN, find_class
 from esrlab.envs import InputError, make, solve
 from esrlab.trainers import train
 
-AGENTS = sorted(BUILT_IN.keys() - {"policy"})
+AGENTS = sorted(BUILT_IN.keys() - {"policy", "esr-sac"})  # whose refusals are in its own tests
 COMPILED = [name for name in AGENTS if name != "random"]
 FAULTS = [
     {"actions": (0, 77_777_777)},

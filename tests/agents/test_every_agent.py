@@ -11,7 +11,12 @@ from esrlab.experiments.checking import check
 from esrlab.trainers import train
 
 AGENTS = [*(name for name in BUILT_IN if name != "policy"), "eupg(critic=True)"]
-SLOW = ("esr-ppo", "capped-ppo", "sb3")
+SLOW = ("esr-ppo", "capped-ppo", "sb3", "esr-sac")
+
+
+def problem_for(agent, usual):
+    """One with continuous actions, for the agent that takes no others."""
+    return make("stake", horizon=13) if agent == "esr-sac" else make(usual)
 
 
 @pytest.mark.parametrize("agent", [pytest.param(each, marks=[pytest.mark.slow] * (each in SLOW)) for each in AGENTS])
@@ -24,7 +29,7 @@ def test_it_passes_every_check(agent):
 
 @pytest.mark.parametrize("agent", AGENTS)
 def test_it_spends_exactly_its_budget(agent):
-    result = train("fishwood", agent, episodes=4, n_exec=3)
+    result = train(problem_for(agent, "fishwood"), agent, episodes=4, n_exec=3)
     spent = (0, 0) if agent == "random" else (4 * 13 * 3, 4 * 3 * sum(range(14)))
     assert (result.executions, result.simulated_steps) == spent
 
@@ -32,7 +37,7 @@ def test_it_spends_exactly_its_budget(agent):
 @pytest.mark.parametrize("agent", AGENTS)
 @pytest.mark.slow
 def test_it_stays_finite_on_redeed_and_resumes_exactly(agent, tmp_path):
-    env = make("redeed")
+    env = problem_for(agent, "redeed")
     train(env, agent, episodes=6, out=tmp_path / "run")
     resumed, whole = train(env, agent, episodes=15, out=tmp_path / "run"), train(env, agent, episodes=15)
     assert resumed.returns.tolist() == whole.returns.tolist()
@@ -46,13 +51,17 @@ def test_its_memory_is_freed_as_soon_as_its_run_is_dropped(agent):
     def alive():
         return sum(issubclass(type(thing), Struct) for thing in gc.get_objects())
 
-    env = make("fishwood")
+    def left_by(agent, out):
+        before = alive()
+        train(env, agent, episodes=20, out=out)
+        return alive() - before
+
+    env = problem_for(agent, "fishwood")
     train(env, agent, episodes=20)
     gc.disable()
     try:
-        before = alive()
-        train(env, agent, episodes=20, out="run")
-        assert alive() == before
+        # The simulator of a Gymnasium environment waits for the collector, whichever the agent.
+        assert left_by(agent, "run") == (left_by("random", "other") if agent == "esr-sac" else 0)
     finally:
         gc.enable()
 
@@ -79,7 +88,8 @@ def test_bad_agents_are_refused(agent, message):
 @pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"random", "policy"}))
 def test_a_built_in_class_and_its_subclass_play_as_the_name_does(name):
     cls = getattr(esrlab.agents, BUILT_IN[name].partition(":")[2])
-    by_name, by_class = (train("stocks", agent, episodes=10) for agent in (name, cls))
+    stocks, momdp = problem_for(name, "stocks"), problem_for(name, "random-momdp")
+    by_name, by_class = (train(stocks, agent, episodes=10) for agent in (name, cls))
     assert by_name.returns.tolist() == by_class.returns.tolist()
-    by_class, by_subclass = (train("random-momdp", agent, episodes=10) for agent in (cls, type("Mine", (cls,), {})))
+    by_class, by_subclass = (train(momdp, agent, episodes=10) for agent in (cls, type("Mine", (cls,), {})))
     assert by_class.returns.tolist() == by_subclass.returns.tolist()

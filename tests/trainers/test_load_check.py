@@ -117,7 +117,7 @@ def test_it_is_said_again_where_the_agent_is_used():
     "agent", [Whole, NeedsBudget, "sb3(algorithm='A2C')", *sorted(BUILT_IN.keys() - {"policy", "sb3"})]
 )
 def test_a_sound_agent_gets_no_caution(agent):
-    assert cautions(agent, "stocks", n_exec=3) == ""
+    assert cautions(agent, "stake" if agent == "esr-sac" else "stocks", n_exec=3) == ""
 
 
 def test_what_an_agent_draws_when_it_is_made_is_the_same_after_loading():

@@ -18,6 +18,8 @@ from .features import Features
 from .modules import require_finite, require_room
 from .network import Network
 
+NARROW = 8  # outputs, below which the compiled loop is far slower than BLAS on a batch
+
 
 class Perceptron(Network):
     """Tanh or ReLU layers, then a linear one. Each parameter is a view of `flat`, which compiled code reads."""
@@ -68,9 +70,9 @@ class Perceptron(Network):
         x = np.ascontiguousarray(inputs, np.float32)
         if x.ndim != 2 or x.shape[1] != self.sizes[0]:
             raise InputError(f"This network takes inputs of the shape [batch, {self.sizes[0]}]; got {list(x.shape)}.")
-        for block in self.blocks:
-            x = forwards(x, block, ALL, block.shape[1], LINEAR if block is self.blocks[-1] else self.activation)
-        return x
+        for block in self.blocks[:-1]:
+            x = forwards(x, block, ALL, block.shape[1], self.activation)
+        return self._last_layer(x, ALL, self.n_outputs)
 
     def outputs(self, inputs: np.ndarray, actions: np.ndarray | None = None) -> np.ndarray:
         x, width, firsts = inputs, self.n_outputs, ALL
@@ -82,7 +84,13 @@ class Perceptron(Network):
             self._last_pass.append((x, ALL))
             x = forwards(x, block, ALL, block.shape[1], self.activation)
         self._last_pass.append((x, firsts))
-        return forwards(x, self.blocks[-1], firsts, width, LINEAR)
+        return self._last_layer(x, firsts, width)
+
+    def _last_layer(self, x: np.ndarray, firsts: np.ndarray, width: int) -> np.ndarray:
+        block = self.blocks[-1]
+        if self.activation == RELU and firsts is ALL and width < NARROW <= len(x):
+            return x @ block[:-1] + block[-1]
+        return forwards(x, block, firsts, width, LINEAR)
 
     def backward(self, gradient: np.ndarray) -> None:
         """It fills `self.gradient`, which only our own Adam reads."""
@@ -90,6 +98,15 @@ class Perceptron(Network):
             x, firsts = self._last_pass[layer]
             activation = self.activation if layer else LINEAR
             gradient = backwards(x, self.blocks[layer], firsts, gradient, self.gradients[layer], activation)
+
+    def gradient_at_inputs(self, gradient: np.ndarray) -> np.ndarray:
+        """From the gradient at the last `outputs`, which were all of them. It leaves the weights' gradients alone."""
+        for layer in reversed(range(len(self.blocks))):
+            weights, (x, _) = self.blocks[layer][:-1], self._last_pass[layer]
+            gradient = gradient * weights.T if weights.shape[1] == 1 else gradient @ weights.T
+            if layer:
+                gradient *= x > 0 if self.activation == RELU else 1 - x * x
+        return gradient
 
     def tensors(self) -> list[Tensor]:
         return self._tensors
