@@ -25,6 +25,7 @@ _PARTS = {
     "policy_outputs": "factored",
     "Rollouts": "experience",
     "Trajectories": "experience",
+    "Histories": "recurrent.histories",
     "Replay": "experience",
     "Transitions": "experience",
 }

@@ -25,6 +25,7 @@ from .neural.parts.learner import Learner as Learner
 from .neural.parts.policies import EpsilonGreedy as EpsilonGreedy
 from .neural.parts.policies import Gaussian as Gaussian
 from .neural.parts.policies import Softmax as Softmax
+from .neural.parts.recurrent.histories import Histories as Histories
 from .neural.qr_dqn import QrDqn as QrDqn
 from .sb3.agent import Sb3 as Sb3
 from .search.graph.graph_mcts import GraphMcts as GraphMcts

@@ -6,7 +6,7 @@ a step's reward is the change in u(accrued), so that an episode's rewards sum to
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from torch import Tensor
 from esrlab.agents import (
     Factored,
     Gaussian,
+    Histories,
     Learner,
     Rollouts,
     Softmax,
@@ -32,6 +33,7 @@ class EsrPpo(Learner):
     continuous = True
 
     hidden: tuple[int, ...] = option((64, 64), "Widths of the mlp's tanh layers.", least=1, most=10**4)
+    memory: Literal["none", "gru"] = option("none", "'gru' lets it act on all that it has seen in the episode.")
     lr: float = option(1e-3, "Adam's learning rate.", above=0, tune=(1e-4, 1e-2), log=True)
     rollout: int = option(2048, "Steps to gather for an update.", least=1, tune=(256, 8192), log=True)
     trajectories: int = option(32, "Trajectories that are enough for an update, however short.", least=1)
@@ -57,8 +59,8 @@ class EsrPpo(Learner):
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
         super().__init__(task, rng, **options)
-        self.actor = self.new_network(policy_outputs(task, self.factored), orthogonal=True)
-        self.critic = self.new_network(1, orthogonal=True)
+        self.actor = self.new_network(policy_outputs(task, self.factored), orthogonal=True, memory=self.memory)
+        self.critic = self.new_network(1, orthogonal=True, memory=self.memory)
         self.policy = new_policy(self.actor, rng, self.factored)
         self.experience = Rollouts(self.features, rewards="increments", adapts=False)
         self.experience.fill_up_to(self.rollout, self.trajectories)
@@ -83,7 +85,7 @@ class EsrPpo(Learner):
     def update(self, batch: Trajectories) -> None:
         self.features.adapt(batch.rows)
         self.actor.adapt(self.features.inputs(batch.rows))
-        observation, context = self.features(batch.rows)
+        observation, context = self.inputs_of(batch)
 
         # The ratio is to the policy as it now stands, so it starts at 1. The policy that acted differs a little, by the
         # new scaling or by an update in the middle of a real episode. A truncated importance weight allows for that
@@ -95,11 +97,14 @@ class EsrPpo(Learner):
         advantages, targets = self.advantages_and_targets(batch, observation, context)
         advantages *= np.exp(np.minimum(old_log_probs.numpy() - batch.log_probs, 0))
 
-        columns = [observation, context, legal, actions, old_log_probs]
+        columns: list[Any] = [observation, context, legal, actions, old_log_probs]
         columns += [torch.tensor(each, dtype=torch.float32) for each in (advantages, targets)]
         # The same bonus for every step would swamp the advantages of long episodes.
         bonus_weight = self.entropy / max(len(targets) / batch.done.sum(), 8)
-        for number, steps in enumerate(self.batches(len(targets))):
+        batches = self.batches(len(targets))
+        if isinstance(context, Histories):  # memory learns from whole trajectories
+            batches = context.batches(self.batch, self.epochs, self.rng)
+        for number, steps in enumerate(batches):
             loss = self.loss(bonus_weight, *(column[steps] for column in columns))
             if number and self.figures["kl"] > self.max_kl:
                 break
@@ -116,7 +121,7 @@ class EsrPpo(Learner):
     # Targets
 
     def advantages_and_targets(
-        self, batch: Trajectories, observation: Tensor, context: Tensor
+        self, batch: Trajectories, observation: Tensor, context: Tensor | Histories
     ) -> tuple[np.ndarray, np.ndarray]:
         """For the actor and for the critic, both standardised."""
         with torch.no_grad():
@@ -165,7 +170,7 @@ class EsrPpo(Learner):
         self,
         bonus_weight: float,
         observation: Tensor,
-        context: Tensor,
+        context: Tensor | Histories,
         legal: Tensor,
         action: Tensor,
         old_log_prob: Tensor,

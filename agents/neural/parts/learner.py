@@ -2,25 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from torch import Tensor
 
 from ....core.errors import InputError
-from ....core.options import option
+from ....core.options import Option, option
 from ....envs.dynamics.cursor import Cursor, Position
 from ....envs.dynamics.task import Situation, Task
 from ...checks import cursor_of, require_observable
 from ...interface import Agent, Simulator
 from . import migrations, saving
 from .compiled.storage import Rows
-from .experience import Experience
+from .experience import Experience, Rollouts, Trajectories
 from .features import Features
 from .network import ModuleNetwork, Network
 from .perceptron import Perceptron
-from .policies import Policy
+from .policies import EpsilonGreedy, Policy
+from .recurrent.histories import Histories
+from .recurrent.network import Recurrent, new_embedding
+from .recurrent.past import Past
 
 LONG, DEFAULT_GAMMA = 100, 0.99  # the horizon past which that is the default
+Memory = Literal["none", "gru"]
 
 
 class Learner(Agent):
@@ -52,12 +57,19 @@ class Learner(Agent):
         self._position, self._episode = Position(task), Rows(task)
         self._has_budget = self._discounts_by_default = False
         self._cursor: Cursor | None = None
+        self._past: Past | None = None  # once a network has memory
 
     def _new_features(self) -> Features:
         return Features(self.task, self.network, self.device, sees_accrued=self.sees_accrued)
 
-    def new_network(self, n_outputs: int, *, orthogonal: bool = False) -> Network:
-        """As the options `network`, `hidden` and `device` ask. `orthogonal` is PPO's way to initialise an mlp."""
+    def new_network(self, n_outputs: int, *, orthogonal: bool = False, memory: Memory = "none") -> Network:
+        """As the options `network`, `hidden` and `device` ask. `orthogonal` is PPO's way to initialise an mlp.
+
+        One with `memory` is called on what `inputs_of` gives.
+        """
+        if Option("none", kind=Memory).checked("memory", memory) == "gru":
+            self._past = self._past or Past(self.features)
+            return Recurrent(new_embedding(self.features, self.network, self.hidden), n_outputs, self._past)
         if self.network != "mlp" or self.device != "cpu":
             return ModuleNetwork(self.features, n_outputs, self.hidden)
         perceptron = Perceptron(self.features, n_outputs, self.hidden, relu=self._uses_relu)
@@ -66,6 +78,11 @@ class Learner(Agent):
         else:
             perceptron.initialise_uniformly(self.rng)
         return perceptron
+
+    def inputs_of(self, batch: Trajectories) -> tuple[Tensor, Tensor | Histories]:
+        """A network's two arguments. With memory, the context of a step is its whole history."""
+        observation, context = self.features(batch.rows)
+        return observation, self._past.histories(batch) if self._past else context
 
     def gamma_or_default(self, gamma: float | None) -> float:
         """Undiscounted targets have no bias, but over hundreds of steps they are too noisy to learn from.
@@ -93,14 +110,24 @@ class Learner(Agent):
             self._cursor = cursor_of(simulator, self.task)
         if situation.timestep == 0:
             self._begin_episode()
+        if self._past:
+            self._past.see(situation)
         if not self.training:
             return
         self._has_budget = simulator.executions_left > 0
         while True:
-            self.policy.run_executions(self.experience.storage, simulator)
+            self._run_executions(simulator)
             self.learn()
             if not simulator.executions_left:
                 break
+
+    def _run_executions(self, simulator: Simulator) -> None:
+        storage = self.experience.storage
+        if self._past is None:
+            self.policy.run_executions(storage, simulator)
+        elif simulator.executions_left:
+            with self._past.simulating(cursor_of(simulator, self.task).now, storage):
+                self.policy.run_executions(storage, simulator)
 
     def _begin_episode(self) -> None:
         for name, kind in (("policy", Policy), ("experience", Experience)):
@@ -111,14 +138,23 @@ class Learner(Agent):
                 )
         if self.policy.task is not self.task or self.experience.task is not self.task:
             raise InputError(f"The policy and the experience of {type(self).__name__} must be made for its own task.")
+        if self._past and (isinstance(self.policy, EpsilonGreedy) or not isinstance(self.experience, Rollouts)):
+            raise InputError("Memory is for learning on policy: it works with neither EpsilonGreedy nor a Replay.")
         for network in self.policy.networks:
             network.prepare_to_act()
 
     def act(self, situation: Situation) -> Any:
-        return self.policy.choose(self._episode, self._position.read_to_act(situation), self.explores_for_real())
+        position = self._position.read_to_act(situation)
+        if self._past is None:
+            return self.policy.choose(self._episode, position, self.explores_for_real())
+        self._past.see(situation)
+        with self._past.choosing(position):
+            return self.policy.choose(self._episode, position, self.explores_for_real())
 
     def observe(self, action: Any, situation: Situation) -> None:
         require_observable(action, situation, self.task)
+        if self._past:
+            self._past.see(situation)
         if not self.training or not self._episode.written:
             return
         self.policy.note_action(self._episode, action)
@@ -158,7 +194,7 @@ class Learner(Agent):
             for name, value in vars(self).items()
             if self._is_learnt(name, value) and saving.can_be_saved(value)
         }
-        return {"attributes": learnt}
+        return {"attributes": learnt} | ({"past": self._past.state_dict()} if self._past else {})
 
     def _is_learnt(self, name: str, value: Any) -> bool:
         """An option counts only once the learner has changed it."""
@@ -166,5 +202,9 @@ class Learner(Agent):
         return not (is_as_given or name.startswith("_") or name in ("training", "figures"))
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        if ("past" in state) != (self._past is not None):
+            raise InputError("This state is of other options: the saved learner and this one differ in `memory`.")
+        if self._past:
+            self._past.load_state_dict(state["past"])
         for name, value in migrations.attributes_in(state, self).items():
             setattr(self, name, saving.restored(name, vars(self).get(name), value))

@@ -12,6 +12,7 @@ from ....core.errors import InputError, suggestion
 from ....core.machine import require_memory
 
 SIGNATURE = "__init__(self, observation_shape, n_context, n_outputs) and forward(self, observation, context)"
+ANY_BATCH = "to take a batch of any size and keep no state of its own (for memory, give esr-ppo memory='gru')"
 LOOSE = "loose:"  # begins the key, in a module's state, of a tensor that torch would not have saved
 
 
@@ -154,7 +155,8 @@ def _try(module: nn.Module, shape: tuple[int, ...], n_context: int, n_outputs: i
         context = (
             torch.zeros(batch, n_context, device=device) + torch.arange(batch, device=device)[:, None] - batch // 2
         )
-        with usercode.blamed(f"Calling the network {name}, which needs {SIGNATURE},"):
+        needs = SIGNATURE if batch == 1 else ANY_BATCH
+        with usercode.blamed(f"Calling the network {name}, which needs {needs},"):
             outputs = module(observation.to(dtype_of(module)), context.to(dtype_of(module)))
         if not isinstance(outputs, Tensor) or outputs.shape != (batch, n_outputs):
             got = f"the shape {list(outputs.shape)}" if isinstance(outputs, Tensor) else f"a {type(outputs).__name__}"

@@ -13,6 +13,7 @@ from ....core.seeding import borrowed_globals, global_states, set_global_states
 from .compiled.forward import Forward
 from .features import Features
 from .modules import LOOSE, dtype_of, require_finite
+from .statelessness import require_stateless
 
 
 class Network(nn.Module, ABC):
@@ -74,6 +75,7 @@ class ModuleNetwork(Network):
         super().__init__(features, n_outputs)
         self._hidden, self._generators = hidden, global_states()
         self.module = features.network(n_outputs, hidden)
+        require_stateless(self.module, features, n_outputs)
         self.compiled = Forward.by_callback(features.n_inputs, n_outputs, weakly(self._act))
         self._last_outputs, self._dtype = torch.zeros(0), dtype_of(self.module)
 
