@@ -82,6 +82,10 @@ class Agent:
         """How what it maximises differs from E[u(R)] by design."""
         return []
 
+    def _input_notes(self) -> list[str]:
+        """How it takes the observation, where the user may not expect that."""
+        return []
+
     def _report_cautions(self) -> dict[str, str]:
         """By kind: why it may be maximising something else than the user expects."""
         return {}

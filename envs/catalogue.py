@@ -119,4 +119,5 @@ def task_of(name: str, source: Source, utility: UtilityLike | None, horizon: int
     if not isinstance(utility, Utility) or utility.objectives != source.objectives:
         utility = Utility("r[0]" if utility is None else utility, source.objectives, source.utilities)
     more = source.action_names, source.state_names, source.own_actions
-    return Task(source.n_actions, source.objectives, source.observation_space, horizon, discount, utility, *more)
+    spaces = source.n_actions, source.objectives, source.observation_space
+    return Task(*spaces, horizon, discount, utility, *more, legacy_inputs=source.legacy_inputs)

@@ -37,6 +37,7 @@ class Source:
     time_limit: int | None = None  # steps after which it stops itself, whatever the horizon
     n_exec = 2
     is_compiled = True
+    legacy_inputs = False  # see `Task`
     utility: UtilityLike | None = None
     utilities: Mapping[str, UtilityLike] = {}
     action_names: tuple[str, ...] = ()
@@ -150,10 +151,11 @@ class Environment:
     @cached_property
     def aimed(self) -> Task:
         """The agents' task. Where a risk criterion has a threshold, its utility is that of the threshold."""
+        task = replace(self.task, legacy_inputs=True) if self.begun_earlier else self.task
         if not self.criterion.is_risk and self.steps is None:
-            return self.task
-        utility = self.criterion.utility_at(self.task.utility, self.threshold)
-        return replace(self.task, utility=utility, criterion=self.criterion.without_threshold(), steps=self.steps)
+            return task
+        utility = self.criterion.utility_at(task.utility, self.threshold)
+        return replace(task, utility=utility, criterion=self.criterion.without_threshold(), steps=self.steps)
 
     @cached_property
     def without_threshold(self) -> "Environment":

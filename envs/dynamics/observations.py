@@ -27,6 +27,10 @@ def _parts(space: Space[Any], path: tuple[Any, ...] = ()) -> Iterator[tuple[tupl
         yield path, space
 
 
+def name_of(path: tuple[Any, ...]) -> str:
+    return "observation" + "".join(f"[{key!r}]" for key in path)
+
+
 def mask_paths(space: Space[Any]) -> list[tuple[Any, ...]]:
     """The keys that lead to each action mask in an observation."""
     paths = [path[: at + 1] for path, _ in _parts(space) for at, key in enumerate(path) if key in MASK_KEYS]
@@ -46,7 +50,7 @@ class Layout:
         self.leaves: list[tuple[tuple[Any, ...], Any]] = []
         self.notes: list[str] = []  # on the parts that are not numbers
         for path, part in _parts(space):
-            name = "The observation" + "".join(f"[{key!r}]" for key in path)
+            name = f"The {name_of(path)}"
             if isinstance(part, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box):
                 self.leaves.append((path, part))
             elif getattr(part.dtype, "kind", None) == "U":

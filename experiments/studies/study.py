@@ -193,7 +193,7 @@ def _try_out(study: Study) -> None:
             with borrowed_globals(0):
                 made = run.new_agent()
             study.cautions.update(run.cautions_of(made))
-            study.agent_notes.extend(f"{agent.label} {note}" for note in made._report_notes())
+            study.agent_notes.extend(f"{agent.label} {note}" for note in made._report_notes() + made._input_notes())
         except InputError:
             raise
         except Exception:  # its runs will fail and report this, and the other agents' will go on

@@ -174,6 +174,9 @@ class Learner(Agent):
             return []
         return [f"adds an entropy bonus to its objective (entropy={weight:g}), which keeps its policy somewhat random."]
 
+    def _input_notes(self) -> list[str]:
+        return self.features.notes()
+
     def _report_cautions(self) -> dict[str, str]:
         if not self._discounts_by_default:
             return {}

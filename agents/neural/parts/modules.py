@@ -1,6 +1,7 @@
-"""Ordinary PyTorch networks: the built-in ones, and the checks that a user's must pass."""
+"""Makes ordinary PyTorch networks, and holds the checks that a user's must pass."""
 
-import itertools
+import inspect
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,59 +10,17 @@ from torch import Tensor, nn
 
 from ....core import usercode
 from ....core.errors import InputError, suggestion
-from ....core.machine import require_memory
+from ....envs.dynamics.observations import Layout
+from .architectures import Cnn, CnnOfParts, Mlp
+from .encoding import Form, one_image_in
+from .images import CutOutImages, Image
 
-SIGNATURE = "__init__(self, observation_shape, n_context, n_outputs) and forward(self, observation, context)"
 ANY_BATCH = "to take a batch of any size and keep no state of its own (for memory, give esr-ppo memory='gru')"
+SIGNATURE = (
+    "__init__(self, observation_shape, n_context, n_outputs) and forward(self, observation, context); or, to get "
+    "images apart from the other numbers, `image_shapes` and `images` as the last parameters of those"
+)
 LOOSE = "loose:"  # begins the key, in a module's state, of a tensor that torch would not have saved
-
-
-class Mlp(nn.Module):
-    """Tanh layers, then a linear one whose outputs start near 0."""
-
-    def __init__(self, observation_shape: Sequence[int], n_context: int, n_outputs: int, hidden: Sequence[int]) -> None:
-        super().__init__()
-        sizes = observation_shape[0] + n_context, *hidden, n_outputs
-        require_room(sizes)
-        layers = [nn.Linear(n, m) for n, m in itertools.pairwise(sizes)]
-        self.layers = nn.ModuleList(_initialise(layer, 0.01 if layer is layers[-1] else 2**0.5) for layer in layers)
-        self._layers = layers  # going through the modules' calls would cost more than the sums
-
-    def forward(self, observation: Tensor, context: Tensor) -> Tensor:
-        x = torch.cat([observation, context], 1)
-        for layer in self._layers[:-1]:
-            x = layer.forward(x).tanh_()
-        return self._layers[-1].forward(x)
-
-
-class Cnn(nn.Module):
-    """Convolutions that shrink the image to at most 7 a side, then a layer of 128 that also sees the context."""
-
-    def __init__(self, observation_shape: Sequence[int], n_context: int, n_outputs: int) -> None:
-        super().__init__()
-        (channels, *sides), layers = observation_shape, list[nn.Module]()
-        while not layers or max(sides) > 7:
-            stride = 4 if min(sides) >= 32 else 2 if layers or max(sides) > 16 else 1
-            size, padding, wider = (8, 2, 16) if stride == 4 else (3, 1, 32 if layers else 16)
-            layers += [_initialise(nn.Conv2d(channels, wider, size, stride, padding), 2**0.5), nn.ReLU()]
-            channels, sides = wider, [(side + 2 * padding - size) // stride + 1 for side in sides]
-        self.convolutions = nn.Sequential(*layers, nn.Flatten())
-        hidden = _initialise(nn.Linear(channels * sides[0] * sides[1] + n_context, 128), 2**0.5)
-        self.head = nn.Sequential(hidden, nn.ReLU(), _initialise(nn.Linear(128, n_outputs), 0.01))
-
-    def forward(self, observation: Tensor, context: Tensor) -> Tensor:
-        return self.head(torch.cat([self.convolutions(observation), context], 1))
-
-
-def _initialise(layer: Any, gain: float) -> nn.Module:
-    nn.init.orthogonal_(layer.weight, gain)
-    nn.init.zeros_(layer.bias)
-    return layer
-
-
-def require_room(sizes: Sequence[int]) -> None:
-    weights = sum((n + 1) * m for n, m in itertools.pairwise(sizes))
-    require_memory(f"Training a network of {weights:,} weights", 32 * weights, "Give it a smaller `hidden`.")
 
 
 def checked_device(name: str) -> torch.device:
@@ -73,24 +32,48 @@ def checked_device(name: str) -> torch.device:
     return torch.device(name)
 
 
+def form_taken_by(network: Any, layout: Layout) -> Form:
+    if network == "mlp":
+        return "flat"
+    if network == "cnn":
+        return "whole" if one_image_in(layout) else "parts"
+    return "parts" if _takes_images(_users_class(network)) else "whole"
+
+
+def _takes_images(cls: type[nn.Module]) -> bool:
+    return "image_shapes" in inspect.signature(cls.__init__).parameters
+
+
 def build(
-    network: Any, shape: tuple[int, ...], n_context: int, n_outputs: int, hidden: Sequence[int], device: torch.device
+    network: Any,
+    shape: tuple[int, ...],
+    n_context: int,
+    n_outputs: int,
+    hidden: Sequence[int],
+    device: torch.device,
+    images: Sequence[Image] = (),
 ) -> nn.Module:
-    """`network` is "mlp", "cnn", a class or a reference to one. The module is tried once, and left in eval mode."""
+    """`network` is "mlp", "cnn", a class or a reference to one. The module is tried once, and left in eval mode.
+
+    It is called with an observation of that `shape` and a context, whether or not it takes the `images` apart.
+    """
     module: nn.Module
     if network == "mlp":
         module = Mlp(shape, n_context, n_outputs, hidden)
-    elif network == "cnn":
-        if len(shape) != 3:
-            raise InputError(
-                "network='cnn' needs image observations: a Box of height by width, at least 4 a side, with or without "
-                "channels, from 0 up to a finite bound. Use network='mlp' here."
-            )
-        module = Cnn(shape, n_context, n_outputs)
+    elif network == "cnn" and not images:
+        raise InputError(
+            "network='cnn' needs image observations: a Box of height by width, at least 4 a side, with or without "
+            "channels, alone or in a Dict or Tuple. Use network='mlp' here."
+        )
     else:
-        cls = _users_class(network)
+        cls = (Cnn if len(shape) == 3 else CnnOfParts) if network == "cnn" else _users_class(network)
         with usercode.blamed(f"Making the network {cls.__name__}, which needs {SIGNATURE},"):
-            module = cls(shape, n_context, n_outputs)
+            if _takes_images(cls):
+                shapes = [image.shape for image in images]
+                module = cls((shape[0] - sum(map(math.prod, shapes)),), n_context, n_outputs, image_shapes=shapes)
+                module.register_forward_pre_hook(CutOutImages(shapes), prepend=True)
+            else:
+                module = cls(shape, n_context, n_outputs)
     outputs = _try(module.to(device).eval(), shape, n_context, n_outputs, device)
     _make_gradients_dense(module, outputs)
     module.register_state_dict_post_hook(_save_loose_tensors)

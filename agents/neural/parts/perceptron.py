@@ -12,10 +12,11 @@ import torch
 from torch import Tensor, nn
 
 from ....core.errors import InputError
+from .architectures import require_room
 from .compiled.forward import LINEAR, RELU, TANH, Forward
 from .compiled.layers import ALL, backwards, forwards
 from .features import Features
-from .modules import require_finite, require_room
+from .modules import require_finite
 from .network import Network
 
 NARROW = 8  # outputs, below which the compiled loop is far slower than BLAS on a batch
