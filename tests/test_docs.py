@@ -25,10 +25,10 @@ FEW_STEPS = " --steps 200 --evaluations 1 --eval-episodes 10 --seeds 1"
 # Numbers that follow a command and are not its result: examples, definitions, and settings that no command shows.
 NOT_RESULTS = {
     "README.md": ["pymdptoolbox 4.0b3"],
-    "adding-an-agent.md": ["channels first, in [0, 1]", "at least 4 a side, from 0"],
     "deciding.md": ["Timesteps count from 0", "falls short of in 20%", "or about 5 seconds"],
     "gymnasium.md": ["numbered from 0"],
     "long-studies.md": ["at 80 fixed returns", "over 2% of the time", "it draws ten at random"],
+    "observations.md": ["formats 1 and 2"],
     "studies.md": ["130 after Ctrl-C", "Agarwal et al. (2021)", "a score of 1 is"],
     "your-problem.md": [
         "the first four above",

@@ -67,7 +67,7 @@ class Task:
     criterion: Criterion = MEAN  # what the study ranks by
     steps: int | None = None  # the run's budget of steps, real and simulated
     factored: bool = False  # whether actions that are not numbered come with `Situation.mask`, which must be obeyed
-    legacy_inputs: bool = False  # whether `Features` encodes observations as it did for studies of formats 1 and 2
+    legacy_inputs: bool = False  # whether `Features` encodes observations with no indicators, and any image as pixels
 
     @cached_property
     def action_space(self) -> Space[Any]:

@@ -15,7 +15,7 @@ Form = Literal["flat", "whole", "parts"]
 
 MAX_LEVELS = 64  # of one axis of a Box
 MAX_INDICATORS = 512  # of all its axes together
-FULL_HEIGHT = 16  # so many indicators may all be 1
+FULL_HEIGHT = 16  # the most that all indicators' heights may sum to. None is above 1
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ class Encoding:
     def heights(self) -> np.ndarray:
         """Of each axis's indicators. Many tall ones would let a network learn counts by rote, and generalise worse.
 
-        How much noise an axis can fit grows with its levels and with the square of their height. Each gets a like share.
+        So each axis has a like share of `FULL_HEIGHT`, which its indicators divide among them.
         """
-        return np.sqrt(FULL_HEIGHT / np.maximum(np.count_nonzero(self.levels) * self.levels, FULL_HEIGHT))
+        return FULL_HEIGHT / np.maximum(np.count_nonzero(self.levels) * self.levels, FULL_HEIGHT)
 
     @property
     def equals_legacy(self) -> bool:
@@ -64,7 +64,7 @@ def encoding_of(layout: Layout, form: Form) -> Encoding:
 
 
 def legacy_encoding_of(layout: Layout, form: Form) -> Encoding:
-    """That of agents stored in formats 1 and 2: no indicators, and any image is pixels."""
+    """That of a task with `legacy_inputs`: no indicators, and any image is pixels."""
     images = [] if form == "flat" else [image._replace(holds_pixels=True) for image in one_image_in(layout)]
     none = np.zeros(layout.size, np.int64)
     return Encoding(images, bool(images), none, none, is_legacy=True)
@@ -73,7 +73,7 @@ def legacy_encoding_of(layout: Layout, form: Form) -> Encoding:
 def one_image_in(layout: Layout) -> list[Image]:
     """The observation, if all of it is an image from 0 up to a bound."""
     is_lone = layout.leaves[0][0] == ()
-    return [image for image in images_in(layout) if is_lone and 0 <= image.low and 0 < image.high < math.inf]
+    return [image for image in images_in(layout) if is_lone and image.low >= 0 and 0 < image.high < math.inf]
 
 
 def _indicators(layout: Layout, images: list[Image]) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +83,7 @@ def _indicators(layout: Layout, images: list[Image]) -> tuple[np.ndarray, np.nda
 
     # Among real numbers, categories are numbered from 0 or 1. Bounds such as -8 to 8 are those of a quantity.
     could_be_numbered = np.isin(low, (0, 1)) & (high == high.round())
-    is_wanted = (could_be_numbered | ~layout.real) & (layout.categories == 0) & (2 < levels) & (levels <= MAX_LEVELS)
+    is_wanted = (could_be_numbered | ~layout.real) & (layout.categories == 0) & (levels > 2) & (levels <= MAX_LEVELS)
     for image in images:
         is_wanted[image.order] = False
 

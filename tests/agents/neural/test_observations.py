@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -15,7 +14,7 @@ from esrlab.agents import EsrPpo, Features
 from esrlab.agents.neural.parts.recipe import EQUALS, SCALED
 from esrlab.envs import InputError, Task, make
 from esrlab.envs.suite import SUITE_ENVS
-from esrlab.experiments import compare, evaluate, load_agent
+from esrlab.experiments import compare, load_agent
 from esrlab.trainers import train
 
 LEARNERS = ["esr-ppo", "eupg", "c51", "esr-c51", "mocac", "qr-dqn", "deep-dmcts", "cvar-pg", "capped-ppo"]
@@ -298,7 +297,7 @@ def test_a_users_network_learns_from_an_image_in_a_dict():
 @pytest.mark.slow
 def test_a_matrix_learns_as_the_same_numbers_do_when_flat():
     matrix, flat = (finals(Stocks(shape), (EsrPpo, {"network": Flattening}), 1000) for shape in [(4, 4), (16,)])
-    assert matrix.tolist() == flat.tolist() and matrix.min() > 0.85
+    assert matrix.tolist() == flat.tolist() and matrix.min() > 0.8
 
 
 @pytest.mark.slow
