@@ -53,7 +53,9 @@ class EsrSac(Learner):
         2e-3, "Adam's learning rate. Over --steps it falls to a twentieth.", above=0, tune=(1e-4, 1e-2), log=True
     )
     batch: int = option(128, "Steps per gradient step.", least=1, most=10**5, tune=(64, 512), log=True)
-    train_every: int = option(1, "Steps between gradient steps.", least=1)
+    train_every: int | None = option(
+        None, "Steps between gradient steps. By default 40 / horizon, from 1 to 4.", least=1
+    )
     actor_every: int = option(2, "Gradient steps of the critics for each of the actor's.", least=1)
     target_every: int = option(
         100, "Gradient steps by which the target critics lag.", least=1, tune=(20, 500), log=True
@@ -79,10 +81,10 @@ class EsrSac(Learner):
     # Networks
 
     def __init__(self, task: Task, rng: np.random.Generator, **options: Any) -> None:
-        if not task.box:
+        if not (task.box and task.box.ordered.any()):
             raise NeedsContinuousActions(
-                f"esr-sac needs continuous actions, and these are {task.n_actions:,} numbered ones. Use qr-dqn, "
-                "deep-dmcts or esr-ppo; or, if they are amounts, make the action space a Box of floats."
+                "esr-sac needs continuous actions, and these are numbered choices. Use esr-ppo, or under a CVaR "
+                "qr-dqn or capped-ppo; or, if they are amounts, make the action space a Box of floats."
             )
         weight_of_cvar("esr-sac", task.criterion)  # refuses any other criterion
         self._aim, self._axes = Aim.of(task.criterion), len(task.box.low)
@@ -101,6 +103,7 @@ class EsrSac(Learner):
         self._gamma = self.gamma or (1.0 if self._is_risky else self.gamma_or_default(None))
         # A lead is worked back from the rewards, which a discount would distort over more steps than one.
         self._n_steps = 1 if self._is_risky and self._gamma < 1 else self._lookahead_or_default(self.lookahead, most=3)
+        self._train_every = self.train_every or min(math.ceil(40 / task.horizon), 4)  # values have less far to travel
         self.experience = Replay(self.features, self.replay, rng, "increments", self._gamma)
         self.thresholds, self.threshold = Thresholds(rng), 0.0
         self.gradient_steps = self.steps_seen = self.steps_unused = 0
@@ -138,9 +141,9 @@ class EsrSac(Learner):
     def learn(self) -> None:
         steps = self.experience.steps
         new = steps - self.steps_seen if self._has_budget else 1
-        self.steps_unused += new if self.task.steps else min(new, MOST_UPDATES * self.train_every)
+        self.steps_unused += new if self.task.steps else min(new, MOST_UPDATES * self._train_every)
         self.steps_seen = steps
-        updates, self.steps_unused = divmod(self.steps_unused, self.train_every)
+        updates, self.steps_unused = divmod(self.steps_unused, self._train_every)
         if not updates or steps <= self.warmup:
             return
         self.policy.is_warming_up = False
@@ -247,4 +250,6 @@ class EsrSac(Learner):
         ]
         if self._is_risky and self._gamma < 1:
             notes.append(f"discounts what is still to come by gamma={self.gamma:g}, so its CVaR is not the episode's.")
-        return notes
+        if not self.policy.box.ordered.all():
+            notes.append("treats the choices among its actions as amounts, rounds them, and sees no mask.")
+        return super()._report_notes() + notes

@@ -8,11 +8,10 @@ import torch
 from torch import Tensor
 
 from ....envs.dynamics.cursor import Position
-from ...interface import Simulator
-from .compiled.storage import Rows, Storage
+from .compiled.storage import Rows
 from .leads import Leads
 from .network import Network
-from .policies import Policy, _require_numbers
+from .policies import PythonPolicy, _require_numbers
 
 LEAST_LOG_STD, MOST_LOG_STD = -9.0, 1.0
 SHIFT = 1.5  # so that an output of 0 gives a deviation of 0.45
@@ -56,20 +55,20 @@ class ActorLoss(NamedTuple):
         return np.concatenate([of_mean, of_unbounded], 1, dtype=np.float32) / len(of_mean)
 
 
-class SquashedGaussian(Policy):
+class SquashedGaussian(PythonPolicy):
     """Over a box, which it sees as -1 to 1 along each axis. When it does not explore it takes tanh of the mean of
     `average`. While `is_warming_up` it explores uniformly."""
 
+    is_continuous = True
+
     def __init__(self, actor: Network, average: Network, leads: Leads, rng: np.random.Generator) -> None:
-        super().__init__(actor, average)
-        actor.is_actor = average.is_actor = True
+        super().__init__(actor, rng)
+        self.networks, average.is_actor = (actor, average), True
         assert self.task.box is not None
         self.box = self.task.box
         self.axes = len(self.box.low)
         self.is_warming_up, self.threshold = True, 0.0
-        self._leads, self._rng = leads, rng
-        self._execution, self._position = Rows(self.task), Position(self.task)
-        self._chosen = np.zeros(0)
+        self._leads, self._chosen = leads, np.zeros(0)
 
     def draw(self, outputs: np.ndarray) -> Draws:
         return Draws(outputs, self._rng.standard_normal((len(outputs), self.axes), np.float32))
@@ -77,22 +76,23 @@ class SquashedGaussian(Policy):
     def choose(self, trajectory: Rows, at: Position, explore: bool) -> np.ndarray:
         _require_numbers(at)
         trajectory.written = min(trajectory.written, at.timestep)  # asking again replaces the earlier choice
-        row = trajectory.record(at)
-        point = self._point(trajectory.raw[row : row + 1], explore)
+        row, network = trajectory.record(at), self.networks[0 if explore else 1]
+        raw = trajectory.raw[row : row + 1]
+        inputs = network.features.inputs(raw)
+        if self._leads.n_inputs:
+            self._leads.write(self._leads.of(raw[:, -len(self.task.objectives) :], self.threshold), inputs)
+        return self._decide(network.predict(inputs)[0], trajectory, row, at, explore)
+
+    def _decide(self, outputs: np.ndarray, trajectory: Rows, row: int, at: Position, explore: bool) -> np.ndarray:
+        if not explore:
+            point = np.tanh(outputs[: self.axes])
+        elif self.is_warming_up:
+            point = self._rng.uniform(-1, 1, self.axes)
+        else:
+            point = self.draw(outputs[None]).actions[0]
         trajectory.action[row], trajectory.point[row] = 0, point
         self._chosen = self.box.at_shares((point.astype(np.float64) + 1) / 2)
         return self._chosen.copy()
-
-    def _point(self, row: np.ndarray, explore: bool) -> np.ndarray:
-        if explore and self.is_warming_up:
-            return self._rng.uniform(-1, 1, self.axes)
-        actor, average = self.networks
-        inputs = actor.features.inputs(row)
-        if self._leads.n_inputs:
-            self._leads.write(self._leads.of(row[:, -len(self.task.objectives) :], self.threshold), inputs)
-        if explore:
-            return self.draw(actor.predict(inputs)).actions[0]
-        return np.tanh(average.predict(inputs)[0, : self.axes])
 
     def note_action(self, trajectory: Rows, action: Any) -> None:
         if not np.array_equal(action, self._chosen):
@@ -100,15 +100,6 @@ class SquashedGaussian(Policy):
             widths = box.high - box.low + box.whole
             shares = (np.asarray(action, float).ravel() - box.low + box.whole / 2) / np.where(widths > 0, widths, 1)
             trajectory.point[trajectory.written - 1] = 2 * shares - 1
-
-    def run_executions(self, storage: Storage, simulator: Simulator) -> None:
-        """Environments with such actions are in Python, so this loop is too."""
-        while simulator.executions_left:
-            situation, self._execution.written = simulator.restart(), 0
-            while not situation.done:
-                situation = simulator.step(self.choose(self._execution, self._position.read(situation), explore=True))
-            self._execution.record(self._position.read(situation))
-            storage.add(self._execution)
 
     def state_dict(self) -> dict[str, Any]:
         return {"is_warming_up": self.is_warming_up}

@@ -4,7 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Box, Discrete, MultiBinary
 
 from esrlab.agents import EsrSac
 from esrlab.agents.interface import NeedsContinuousActions
@@ -161,8 +161,12 @@ def test_it_remembers_the_action_that_was_really_taken():
 
 
 def test_it_refuses_numbered_actions_and_a_quantile():
-    with pytest.raises(NeedsContinuousActions, match="these are 2 numbered ones. Use qr-dqn"):
+    with pytest.raises(NeedsContinuousActions, match="numbered choices. Use esr-ppo"):
         train("fishwood", "esr-sac")
+    switches = Order()
+    switches.action_space = MultiBinary(16)
+    with pytest.raises(NeedsContinuousActions):
+        train(make(switches), "esr-sac")
     with pytest.raises(InputError, match=r"esr-sac cannot pursue the criterion quantile\(0.2\)"):
         train(make(Venture), "esr-sac", criterion="quantile(0.2)")
 
@@ -171,6 +175,7 @@ def test_a_subclass_is_checked_in_a_box():
     assert list(checks_of(type("Mine", (EsrSac,), {}))) == ["continuous actions"]
 
 
+@pytest.mark.filterwarnings("ignore:EsrSac discounts")
 def test_the_report_hears_of_entropy_and_discounts():
     def made(criterion, **options):
         return frozen(make("stake", horizon=101), (EsrSac, options), criterion=criterion, episodes=1)
