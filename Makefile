@@ -40,7 +40,7 @@ install: .venv/installed
 .venv/installed: setup.cfg
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install $(TORCH)
-	$(BIN)/pip install --editable ".[mo,cluster,tune,sb3,dev]"
+	$(BIN)/pip install --editable ".[mo,cluster,tune,sb3,onnx,dev]"
 	touch $@
 
 .venv-peers/installed: benchmarks/peers/requirements.txt

@@ -1,4 +1,4 @@
-"""One file for each thing that users do: compare, score, evaluate, tune, check, run a grid, find a front, tabulate.
+"""One file for each verb: compare, score, evaluate, export, tune, check, run a grid, find a front, tabulate.
 
 The functions load on first use, so that `esrlab --help` imports nothing heavy.
 """
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .decisions.choosing import front
     from .decisions.tabulation import tabulate
     from .evaluation import evaluate, load_agent
+    from .exporting import export
     from .frames import results
     from .grid import run
     from .paper.reproduction import reproduce
@@ -18,9 +19,11 @@ if TYPE_CHECKING:
     from .tuning import tune
 
 __all__ = ["compare", "evaluate", "front", "load_agent", "reproduce", "results", "run", "scorecard", "tabulate", "tune"]
+__all__ += ["export"]
 _HOMES = {
     "compare": "comparison",
     "evaluate": "evaluation",
+    "export": "exporting",
     "front": "decisions.choosing",
     "load_agent": "evaluation",
     "reproduce": "paper.reproduction",

@@ -1,6 +1,7 @@
 """Using what a study trained: `load_agent` gives one agent back, and `evaluate` plays fresh episodes with them all."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..agents.interface import Agent
+from ..agents.registry import Blueprint
 from ..core.errors import InputError, require_count, unknown, warn
 from ..core.seeding import borrowed_globals
 from ..core.usercode import blamed
@@ -23,7 +25,7 @@ from ..trainers.aiming import NO_METHOD, aim_agent, can_be_aimed, parse_aim
 from ..trainers.migrations import cautions_of_earlier_work
 from .evaluation_files import EvaluationFiles
 from .execution.jobs import open_runner
-from .execution.replaying import FRESH, Episodes, aimed_runs, cautions_of_new_agents, replay, saved_runs
+from .execution.replaying import FRESH, Episodes, SavedRun, aimed_runs, cautions_of_new_agents, replay, saved_runs
 from .reports import inference
 from .reports.cautions import above_the_optimum
 from .reports.risk import thin_tail
@@ -57,7 +59,29 @@ def load_agent(
     `aim`, such as "cvar(0.5)", aims the agent at that criterion with no training, and becomes its `task.criterion`.
     An agent that cannot be aimed at it is refused.
     """
-    record, aimed_at = _record(Path(out)), parse_aim(aim)
+    _, environment, run = saved_run(Path(out), label, seed, env, utility, classes, aim)
+    assert run.checkpoint is not None
+    loaded = trained_agent(environment, run.blueprint, run.checkpoint, seed, np.random.default_rng(FRESH + seed))
+    if run.aim:
+        with blamed(f"Aiming {run.label}"), environment.tolerance(), borrowed_globals(FRESH + seed):
+            aim_agent(loaded, environment, run.aim)
+    for caution in cautions_of_loading(environment, run):
+        warn(caution)
+    return loaded
+
+
+def saved_run(
+    out: Path,
+    label: str | None,
+    seed: int,
+    env: Any,
+    utility: UtilityLike | None,
+    classes: Any,
+    aim: str | None,
+    require: Callable[[str, Blueprint], None] | None = None,
+) -> tuple[StudyRecord, Environment, SavedRun]:
+    """The run that `load_agent`'s arguments name. `require` may refuse its agent, before the checkpoint is sought."""
+    record, aimed_at = _record(out), parse_aim(aim)
     agents = {agent.label: agent for agent in record.agents}
     if label is None and len(agents) > 1:
         raise InputError(f"{out} has several agents. Name one: {', '.join(agents)}.")
@@ -65,17 +89,17 @@ def load_agent(
         raise unknown("agent of this study:", label, agents)
     agent, environment = agents[label or next(iter(agents))], stored_environment(record, env, utility)
     plan = stored_blueprint(agent, environment, listed(classes))
+    if require:
+        require(agent.label, plan)
     if aimed_at and not can_be_aimed(plan.cls):
         raise InputError(f"{agent.label} cannot be aimed at {aimed_at}. {NO_METHOD} Leave out `aim`.")
-    path = checkpoint_path(Path(out), agent, seed, plan)
-    loaded = trained_agent(environment, plan, path, seed, np.random.default_rng(FRESH + seed))
-    if aimed_at:
-        with blamed(f"Aiming {agent.label}"), environment.tolerance(), borrowed_globals(FRESH + seed):
-            aim_agent(loaded, environment, aimed_at)
-    of_loading = {kind: text for kind, text in cautions_of_run(path.parent).items() if kind.startswith(load_check.KIND)}
-    for caution in (cautions_of_earlier_work(environment) | of_loading).values():
-        warn(caution)
-    return loaded
+    return record, environment, SavedRun(agent.label, seed, plan, checkpoint_path(out, agent, seed, plan), aimed_at)
+
+
+def cautions_of_loading(env: Environment, run: SavedRun) -> list[str]:
+    of_run = cautions_of_run(run.checkpoint.parent) if run.checkpoint else {}
+    of_loading = {kind: text for kind, text in of_run.items() if kind.startswith(load_check.KIND)}
+    return list((cautions_of_earlier_work(env) | of_loading).values())
 
 
 def evaluate(

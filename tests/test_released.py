@@ -53,6 +53,7 @@ NAMES = {
         "out",
         f"episodes=1000 n_exec=None jobs=None criterion=None aim=None save_to=None {OBJECTS}",
     ),
+    "experiments.export": ("study agent=None seed=0", f"out aim=None {OBJECTS}"),
     "experiments.load_agent": ("out label=None seed=0", f"aim=None {OBJECTS}"),
     "experiments.reproduce": ("names=()", "quick=False jobs=None out=None cluster=None"),
     "experiments.results": ("out", ""),
@@ -74,6 +75,7 @@ FLAGS = {
     "reproduce": "quick jobs out cluster",
     "report": "",
     "evaluate": "episodes n-exec jobs criterion aim save-to",
+    "export": "agent seed out aim",
     "check": "utility horizon",
     "run": "jobs out cluster",
     "tune": "agent trials utility horizon discount episodes n-exec seeds jobs out cluster bins criterion"
@@ -84,7 +86,7 @@ EXPORTS = {
     "agents": "Agent Simulator Task Situation option Features GraphMcts NluMcts Dmcts Eupg C51 EsrC51 Mocac EsrPpo"
     " CvarPg CappedPpo",
     "trainers": "train Result BudgetExceeded",
-    "experiments": "compare evaluate front load_agent reproduce results run scorecard tabulate tune",
+    "experiments": "compare evaluate export front load_agent reproduce results run scorecard tabulate tune",
 }
 PLANNER = {"resolution": None, "memory_mb": 1000.0}
 TREE = PLANNER | {"normalize": False, "widening": 1.0, "widening_power": 0.5}

@@ -276,6 +276,24 @@ def evaluate(
 
 
 @app.command()
+def export(
+    study: Folder,
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write: policy.onnx, or policy.pt2 for torch.export.")],
+    agent: Annotated[str | None, Option(metavar="LABEL", help="Needed if the study has several agents.")] = None,
+    seed: Annotated[int, Option(metavar="N", help="The run whose agent to write.")] = 0,
+    aim: Annotated[
+        str | None, Option(metavar="C", help="First aim deep-dmcts or its like at another cvar(0.5), or mean.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a trained learner as a file that runs without esrlab."""
+    from .. import exporting
+    from . import printing
+
+    answer(lambda: exporting.export(study, agent, seed, out=out, aim=aim), printing.exported, as_json)
+
+
+@app.command()
 def check(
     spec: Annotated[str, Argument(metavar="SPEC", help="An agent or an environment.")],
     utility: Utility = None,

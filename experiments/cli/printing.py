@@ -121,6 +121,21 @@ def evaluation(result: Result) -> None:
         output.print(f"Note: {note}")
 
 
+def exported(result: Result) -> None:
+    output.print(f"Wrote {result['out']}: {result['agent']}, seed {result['seed']}, on {result['environment']}.")
+    for title, ports in (("Input", result["inputs"]), ("Output", result["outputs"])):
+        rows = [[port["name"], port["dtype"], ", ".join(map(str, port["shape"])), port["meaning"]] for port in ports]
+        output.print()
+        show(Table([title, "Type", "Shape", "Meaning"], rows))
+    output.print(
+        f"\nIt took the agent's action in {result['same']:,} of {result['situations']:,} situations from play."
+    )
+    if result["tied"]:
+        output.print(f"In the other {result['tied']:,}, the two actions were tied to within rounding.")
+    for note in result["notes"]:
+        output.print(f"Note: {note}")
+
+
 def checks(result: Result) -> None:
     output.print(f"Checking the {result['kind']} {result['spec']}")
     for check in result["checks"]:
