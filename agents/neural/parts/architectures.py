@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ....core.machine import require_memory
+from .images import Image
 
 
 class Mlp(nn.Module):
@@ -41,20 +42,32 @@ class Cnn(nn.Module):
 
 
 class CnnOfParts(nn.Module):
-    """Convolutions for each image, and a layer for the other numbers, lest those few be lost among the images' many."""
+    """Convolutions for each image, and a layer for the other numbers, lest those few be lost among the images' many.
 
-    def __init__(
-        self, observation_shape: Sequence[int], n_context: int, n_outputs: int, image_shapes: Sequence[Sequence[int]]
-    ) -> None:
+    Unsigned pixels are not centred, so all their features move together, and training on bright pictures collapses.
+    So each channel's mean is taken out of such an image, and joins the other numbers.
+    """
+
+    def __init__(self, n_others: int, n_outputs: int, images: Sequence[Image]) -> None:
         super().__init__()
-        convolutions, sizes = zip(*map(_convolutions, image_shapes))
+        convolutions, sizes = zip(*(_convolutions(image.shape) for image in images))
         self.convolutions = nn.ModuleList(convolutions)
-        self.others = nn.Sequential(_initialise(nn.Linear(observation_shape[0] + n_context, 64), 2**0.5), nn.ReLU())
+        self.are_unsigned = [image.holds_pixels and image.low >= 0 for image in images]
+        n_means = sum(image.shape[0] for image, is_unsigned in zip(images, self.are_unsigned) if is_unsigned)
+        self.others = nn.Sequential(_initialise(nn.Linear(n_others + n_means, 64), 2**0.5), nn.ReLU())
         self.head = _head(sum(sizes) + 64, n_outputs)
 
     def forward(self, observation: Tensor, context: Tensor, images: Sequence[Tensor]) -> Tensor:
-        seen = [convolutions(image) for convolutions, image in zip(self.convolutions, images)]
-        return self.head(torch.cat([*seen, self.others(torch.cat([observation, context], 1))], 1))
+        seen, others = [], [observation, context]
+        for convolutions, image, is_unsigned in zip(self.convolutions, images, self.are_unsigned):
+            if is_unsigned:
+                means = image.mean((2, 3), keepdim=True)
+                features = convolutions(image - means)
+                seen.append(features * (64 / features.shape[1]) ** 0.5)  # lest they outweigh the means
+                others.append(4 * means.flatten(1) - 2)  # about standardised
+            else:
+                seen.append(convolutions(image))
+        return self.head(torch.cat([*seen, self.others(torch.cat(others, 1))], 1))
 
 
 def _convolutions(shape: Sequence[int]) -> tuple[nn.Module, int]:

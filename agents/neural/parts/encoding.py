@@ -15,7 +15,7 @@ Form = Literal["flat", "whole", "parts"]
 
 MAX_LEVELS = 64  # of one axis of a Box
 MAX_INDICATORS = 512  # of all its axes together
-FULL_HEIGHT = 16  # the most that all indicators' heights may sum to. None is above 1
+FULL_HEIGHT = 16  # so many indicators may all be 1, as may those of a lone axis
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,12 @@ class Encoding:
     def heights(self) -> np.ndarray:
         """Of each axis's indicators. Many tall ones would let a network learn counts by rote, and generalise worse.
 
-        So each axis has a like share of `FULL_HEIGHT`, which its indicators divide among them.
+        Categories tend to have fewer values than counts, and few indicators can fit little noise. So the narrowest axes
+        are served first: each is dimmed by the number of indicators of all axes that are no wider than itself.
         """
-        return FULL_HEIGHT / np.maximum(np.count_nonzero(self.levels) * self.levels, FULL_HEIGHT)
+        widths, which, n_axes = np.unique(self.levels, return_inverse=True, return_counts=True)
+        no_wider, allowed = np.cumsum(widths * n_axes), np.maximum(widths, FULL_HEIGHT)
+        return (allowed / np.maximum(no_wider, allowed))[which]
 
     @property
     def equals_legacy(self) -> bool:

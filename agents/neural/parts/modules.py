@@ -58,6 +58,8 @@ def build(
     It is called with an observation of that `shape` and a context, whether or not it takes the `images` apart.
     """
     module: nn.Module
+    shapes = [image.shape for image in images]
+    n_others = math.prod(shape) - sum(map(math.prod, shapes))
     if network == "mlp":
         module = Mlp(shape, n_context, n_outputs, hidden)
     elif network == "cnn" and not images:
@@ -65,12 +67,16 @@ def build(
             "network='cnn' needs image observations: a Box of height by width, at least 4 a side, with or without "
             "channels, alone or in a Dict or Tuple. Use network='mlp' here."
         )
+    elif network == "cnn" and len(shape) == 3:
+        module = Cnn(shape, n_context, n_outputs)
+    elif network == "cnn":
+        module = CnnOfParts(n_others + n_context, n_outputs, images)
+        module.register_forward_pre_hook(CutOutImages(shapes))
     else:
-        cls = (Cnn if len(shape) == 3 else CnnOfParts) if network == "cnn" else _users_class(network)
+        cls = _users_class(network)
         with usercode.blamed(f"Making the network {cls.__name__}, which needs {SIGNATURE},"):
             if _takes_images(cls):
-                shapes = [image.shape for image in images]
-                module = cls((shape[0] - sum(map(math.prod, shapes)),), n_context, n_outputs, image_shapes=shapes)
+                module = cls((n_others,), n_context, n_outputs, image_shapes=shapes)
                 module.register_forward_pre_hook(CutOutImages(shapes), prepend=True)
             else:
                 module = cls(shape, n_context, n_outputs)

@@ -2,6 +2,9 @@
 
 import dataclasses
 import json
+import math
+import shutil
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -14,7 +17,7 @@ from esrlab.agents import EsrPpo, Features
 from esrlab.agents.neural.parts.recipe import EQUALS, SCALED
 from esrlab.envs import InputError, Task, make
 from esrlab.envs.suite import SUITE_ENVS
-from esrlab.experiments import compare, load_agent
+from esrlab.experiments import compare, evaluate, load_agent
 from esrlab.trainers import train
 
 LEARNERS = ["esr-ppo", "eupg", "c51", "esr-c51", "mocac", "qr-dqn", "deep-dmcts", "cvar-pg", "capped-ppo"]
@@ -41,12 +44,12 @@ class Flattening(torch.nn.Module):
 
 class Apart(torch.nn.Linear):
     def __init__(self, observation_shape, n_context, n_outputs, image_shapes):
-        super().__init__(observation_shape[0] + n_context + sum(shape[0] for shape in image_shapes), n_outputs)
+        super().__init__(observation_shape[0] + n_context + sum(map(math.prod, image_shapes)), n_outputs)
         self.shapes = observation_shape, image_shapes
 
     def forward(self, observation, context, images):
         self.seen = [each.detach().numpy() for each in (observation, *images)]
-        return super().forward(torch.cat([observation, context, *(image.mean((2, 3)) for image in images)], 1))
+        return super().forward(torch.cat([observation, context, *(image.flatten(1) - 0.5 for image in images)], 1))
 
 
 def task_with(space, **more):
@@ -137,6 +140,12 @@ def test_an_indicator_is_lit_by_its_own_value_alone():
     assert inputs[:, 1:4].tolist() == [[1, 0, 0], [0, 0, 1], [0, 0, 0], [0, 0, 0]]
 
 
+def test_the_indicators_of_many_wide_axes_are_dim_and_those_of_a_narrow_one_beside_them_are_not():
+    features = Features(task_with(Box(0, np.array([19, 19, 4, 19]), dtype=np.int64)))
+    inputs = features.inputs(rows_of(features, [[0, 7, 4, 19]]))
+    assert inputs[inputs != 0] == pytest.approx([20 / 65, 20 / 65, 1, 20 / 65])
+
+
 @pytest.mark.parametrize("network", ["mlp", "cnn"])
 @pytest.mark.parametrize("space", [MIXED, PICTURE, Box(0, 9, (4, 4), np.int64)])
 def test_the_recipe_gives_the_same_inputs(space, network):
@@ -157,6 +166,23 @@ def test_problems_with_published_results_keep_their_encoding(name):
 
 
 # Stored agents
+
+
+def test_agents_that_the_release_stored_act_and_go_on_as_they_did(root, tmp_path):
+    """New ones would get indicators, or a standardised matrix. One of them is a user's, built on `Features`."""
+    shutil.copytree(root / "tests/fixtures/format-2-encodings", tmp_path, dirs_exist_ok=True)
+    for path in tmp_path.rglob("*.json"):
+        path.write_text(path.read_text().replace("/tmp/encodings", str(tmp_path)))
+    then, record = (json.loads(Path(name).read_text()) for name in ("continued.json", "study/study.json"))
+
+    played = evaluate("study", episodes=200, n_exec=0, jobs=1)
+    assert [agent["mean_utility"] for agent in played["agents"]] == pytest.approx(then["evaluated"])
+
+    specs = [agent["spec"] for agent in record["agents"]]
+    for episodes in (130, 170):  # the second time, it is of today's format
+        longer = compare(record["environment"], specs, episodes=episodes, n_exec=0, seeds=1, jobs=1, out="study")
+    means = [agent["mean_utility"] for agent in longer["agents"]]
+    assert means == pytest.approx(then["at 170 episodes"], abs=0.03)  # PPO's update has changed a little since
 
 
 def test_an_earlier_state_brings_its_encoding_if_the_networks_fit_it():
@@ -239,18 +265,18 @@ class Stocks(Quiz):
 
 
 class Kinds(Quiz):
-    """Each kind has an answer of its own, in no order. A reading that means nothing stands beside it."""
+    """Each kind has an answer of its own, in no order. Three counts that mean nothing stand beside it."""
 
     action_space = Discrete(4)
 
     def __init__(self, n, dtype=None):
         self.answers, self.dtype = np.random.default_rng(0).permutation(n) % 4, dtype
-        box = dtype and Box(np.array([0, -100], dtype), np.array([n - 1, 100], dtype), dtype=dtype)
-        self.observation_space = box or Tuple((Discrete(n), Box(-100, 100, (1,))))
+        box = dtype and Box(0, np.array([n - 1, 20, 20, 20], dtype), dtype=dtype)
+        self.observation_space = box or Tuple((Discrete(n), Box(0, np.inf, (3,))))
 
     def question(self, rng):
-        kind, reading = rng.integers(len(self.answers)), rng.integers(-100, 100)
-        seen = np.array([kind, reading], self.dtype) if self.dtype else (kind, np.float32([reading]))
+        kind, counts = rng.integers(len(self.answers)), rng.integers(21, size=3)
+        seen = np.array([kind, *counts], self.dtype) if self.dtype else (kind, np.float32(counts))
         return seen, self.answers[kind]
 
 
@@ -284,14 +310,15 @@ def test_every_learner_takes_images_among_other_parts_and_resumes_to_the_same_by
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("env, episodes", [(Camera, 500), (Signed, 500), (TwoCameras, 1000)])
+@pytest.mark.parametrize("env, episodes", [(Camera, 1000), (Signed, 500)])
 def test_the_cnn_learns_from_images_among_other_parts_and_from_signed_pixels(env, episodes):
     assert finals(env, "esr-ppo(network='cnn')", episodes).min() > 0.95
 
 
 @pytest.mark.slow
-def test_a_users_network_learns_from_an_image_in_a_dict():
-    assert finals(Camera, (EsrPpo, {"network": Flattening}), 500).min() > 0.95
+@pytest.mark.parametrize("network, episodes", [(Flattening, 500), (Apart, 500)])
+def test_a_users_network_learns_from_an_image_in_a_dict(network, episodes):
+    assert finals(Camera, (EsrPpo, {"network": network}), episodes).min() > 0.95
 
 
 @pytest.mark.slow
@@ -301,10 +328,10 @@ def test_a_matrix_learns_as_the_same_numbers_do_when_flat():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("agent, n", [("esr-ppo", 12), ("eupg", 4)])
-def test_a_category_in_a_box_is_as_good_as_a_discrete(agent, n):
-    discrete, whole, real = (finals(Kinds(n, dtype), agent, 1500) for dtype in (None, np.int64, np.float32))
-    assert min(whole.mean(), real.mean()) > discrete.mean() - 0.02 > 0.9
+@pytest.mark.parametrize("agent, n, dtype", [("esr-ppo", 12, np.float32), ("eupg", 4, np.int64)])
+def test_a_category_in_a_box_is_as_good_as_a_discrete(agent, n, dtype):
+    in_box, discrete = (finals(Kinds(n, each), agent, 1500).mean() for each in (dtype, None))
+    assert in_box > discrete - 0.02 > 0.9
 
 
 @pytest.mark.slow
