@@ -41,7 +41,7 @@ class Sampling(Greedy):
     def __init__(self, policy: Softmax) -> None:
         super().__init__(policy)
         self.inputs.append(Port("uniform", "float64", (), "A new random number from [0, 1), which draws the action."))
-        self.outputs.append(Port("probabilities", "float64", (self.n_actions,), "Those of the draw."))
+        self.outputs.append(Port("probabilities", "float64", (self.n_actions,), "Of each action, in the draw."))
         self.numbers = constant(np.arange(self.n_actions))
 
     def choose(self, scores: Tensor, given: Tensors) -> Tensor:

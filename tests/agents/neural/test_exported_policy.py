@@ -36,6 +36,10 @@ NUMBERS = [0, 0.1, 0.2, 0.3, 0.7, -0.3, 1, 2, -7, 1 / 3, 1e-12, 12345.678, 1e15]
 RETURNS = np.array(list(itertools.product(NUMBERS, NUMBERS)))
 
 
+def slow(*values):
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
 def trained(env, agent, **settings):
     agent = train(env, agent, n_exec=0, **{"episodes": 12} | settings).agent
     agent.training = False
@@ -71,7 +75,7 @@ def test_it_works_out_the_lead_over_the_threshold(masked, agent):
     assert checked(masked, trained(masked, agent, criterion="mean-cvar(0.3)"))[0].same == 150
 
 
-@pytest.mark.parametrize("agent", ["mocac", "cvar-pg", "esr-ppo(factored=False)", "esr-sac(warmup=40)"])
+@pytest.mark.parametrize("agent", ["esr-sac(warmup=40)", *slow("mocac", "cvar-pg", "esr-ppo(factored=False)")])
 def test_a_dict_of_actions_comes_back_part_by_part(agent):
     env = make(Noise(), horizon=5)
     found, policy, outputs = checked(env, trained(env, agent))
@@ -83,7 +87,7 @@ def test_a_dict_of_actions_comes_back_part_by_part(agent):
     ]
 
 
-@pytest.mark.parametrize("form", exported.JOINT)
+@pytest.mark.parametrize("form", ["numbered", "mixed", *slow("by axis", "switches", "table")])
 def test_joint_actions_obey_each_form_of_mask(form):
     actions, masks, shape = exported.JOINT[form]
     env = make(Noise(spaces.Box(-1, 1, (3,)), actions, masks), horizon=5)
@@ -91,7 +95,7 @@ def test_joint_actions_obey_each_form_of_mask(form):
     assert found.same == 60 and policy.inputs[-1][:3] == ("mask", "bool", shape)
 
 
-@pytest.mark.parametrize("observations", [exported.PICTURE, exported.CAMERA])
+@pytest.mark.parametrize("observations", slow(exported.PICTURE, exported.CAMERA))
 def test_pictures_are_scaled_and_laid_out_as_for_the_agent(observations):
     env = make(Noise(observations, spaces.Box(-1, 1, (2,))), horizon=3)
     assert checked(env, trained(env, "esr-ppo(network='cnn', trajectories=12, epochs=1)"), 20)[0].same == 20

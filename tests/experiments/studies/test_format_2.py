@@ -10,7 +10,7 @@ from folders import event_files, records
 from esrlab.agents import GraphMcts
 from esrlab.agents.registry import blueprint
 from esrlab.envs import make, solve
-from esrlab.experiments import compare, evaluate, front, load_agent, run, tune
+from esrlab.experiments import compare, evaluate, export, front, load_agent, run, tune
 from esrlab.experiments.studies.migrations import as_tuned
 from esrlab.trainers.migrations import as_begun
 
@@ -124,3 +124,10 @@ def test_a_fronts_folder_can_be_written_again():
     assert [policy["file"] for policy in again["policies"]] == [policy["file"] for policy in stored["policies"]]
     for new, old in zip(again["policies"], stored["policies"]):
         assert new["mean"] == pytest.approx(old["mean"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", ["continuous", "network"])
+def test_a_stored_learner_is_exported_with_the_inputs_and_the_head_that_it_had(study):
+    label = next(agent["label"] for agent in read(f"{study}/study.json")["agents"] if "esr-ppo" in agent["label"])
+    assert export(study, label, out="policy.pt2")["same"] == 1000
