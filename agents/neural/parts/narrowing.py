@@ -66,9 +66,9 @@ class NarrowingNormal:
         noise = (points - means) / std
         if len(advantages) > 1 and advantages.std() > 0:
             standardised = ((advantages - advantages.mean()) / advantages.std())[:, None]
-            shift = CENTRE_RATE * std * _significant_mean(standardised * noise)
+            shift = CENTRE_RATE * std * _significant_covariance(standardised, noise)
             self.centre, means = self.centre + shift, means + shift
-            change = STD_RATE * _significant_mean(standardised * (noise**2 - 1))
+            change = STD_RATE * _significant_covariance(standardised, noise**2 - 1)
             log_std = np.minimum(log_std + change.clip(-math.log(2), math.log(2)), np.maximum(log_std, 0))
         log_std = np.maximum(log_std, self._least_log_std)
         self.unscaled_log_std.detach().copy_(torch.from_numpy((log_std - FIRST_LOG_STD) / PACE))
@@ -93,7 +93,7 @@ class NarrowingNormal:
         self.centre, self.width = np.array(state["centre"]), np.array(state["width"])
 
 
-def _significant_mean(samples: np.ndarray) -> np.ndarray:
-    """Each column's mean, moved towards 0 by two standard errors, so that luck alone seldom gives a step."""
-    mean, error = samples.mean(0), samples.std(0) / math.sqrt(len(samples))
-    return np.sign(mean) * np.maximum(np.abs(mean) - 2 * error, 0)
+def _significant_covariance(standardised: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """With each column, less twice the error that it would have by luck alone. So luck seldom gives a step."""
+    covariance, error = (standardised * columns).mean(0), columns.std(0) / math.sqrt(len(columns))
+    return np.sign(covariance) * np.maximum(np.abs(covariance) - 2 * error, 0)
