@@ -78,7 +78,8 @@ class Blueprint:
 
     @property
     def is_factored(self) -> bool:
-        return self.options.get("factored", self.cls.factored) is True
+        declared = declared_options(self.cls).get("factored")  # which a subclass's `__init__` may not pass on
+        return self.options.get("factored", declared.default if declared else self.cls.factored) is True
 
     def aim_in(self, env: Environment) -> Aim:
         if not env.criterion.is_risk:

@@ -26,7 +26,7 @@ FEW_STEPS = " --steps 200 --evaluations 1 --eval-episodes 10 --seeds 1"
 NOT_RESULTS = {
     "README.md": ["pymdptoolbox 4.0b3"],
     "deciding.md": ["Timesteps count from 0", "falls short of in 20%", "or about 5 seconds"],
-    "gymnasium.md": ["numbered from 0"],
+    "gymnasium.md": ["numbered from 0", "to a millionth"],
     "long-studies.md": ["at 80 fixed returns", "over 2% of the time", "it draws ten at random"],
     "observations.md": ["formats 1 and 2"],
     "studies.md": ["130 after Ctrl-C", "Agarwal et al. (2021)", "a score of 1 is"],
@@ -41,6 +41,9 @@ NOT_REPEATED = {
     "gymnasium.md": [
         "(standard error {}) `graph-mcts` averages {} and the flat planner {}.",
         "Without the wrapper the flat planner gets {},",
+        "trains `esr-ppo` for {} steps on or-gymnasium's Newsvendor, whose orders may be {} times",
+        "On the same {} episodes, {} seeds earn {}, {} and {};",
+        "ordering half the mean demand earns {}, and the critical fractile {}.",
     ],
 }
 

@@ -84,7 +84,7 @@ FLAGS = {
 EXPORTS = {
     "envs": "make from_arrays solve Environment Task Situation InputError EsrlabWarning",
     "agents": "Agent Simulator Task Situation option Features GraphMcts NluMcts Dmcts Eupg C51 EsrC51 Mocac EsrPpo"
-    " CvarPg CappedPpo",
+    " Factored new_policy policy_outputs CvarPg CappedPpo",
     "trainers": "train Result BudgetExceeded",
     "experiments": "compare evaluate export front load_agent reproduce results run scorecard tabulate tune",
 }
@@ -95,6 +95,7 @@ C51 = LEARNER | {"atoms": 51, "v_min": None, "v_max": None, "batch": 32}
 C51 |= {"replay": 50_000, "warmup": 200, "target_every": 100}
 PPO = {"network": "mlp", "device": "cpu", "hidden": (64, 64), "lr": 0.001, "rollout": 2048, "trajectories": 32}
 PPO |= {"epochs": 10, "batch": 256, "clip": 0.2, "max_kl": 0.03, "gamma": None, "trace": 0.95, "entropy": 0.3}
+PPO |= {"factored": True}
 AGENTS = {
     "graph-mcts": PLANNER | {"share": "auto", "width": 2048, "legacy": False},
     "nlu-mcts": TREE | {"exploration": 2**0.5},

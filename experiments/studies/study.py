@@ -105,9 +105,14 @@ class Study:
     def _note_on_the_grid(self) -> list[str]:
         if not self.env.task.box:
             return []
-        on_grid = [each.label for each in self.agents if each.blueprint.task_in(self.env).n_actions]
-        others = [each.label for each in self.agents if each.label not in on_grid]
-        sentences = [f"{', '.join(others)} chose from the whole box of actions."] if others else []
+        tasks = {each.label: each.blueprint.task_in(self.env) for each in self.agents}
+        on_grid = [label for label, task in tasks.items() if task.n_actions]
+        by_part = [label for label, task in tasks.items() if task.factored]
+        others = [label for label in tasks if label not in on_grid + by_part]
+        rounded = ", in which each choice is a rounded number" if self.env.task.choices else ""
+        sentences = [f"{', '.join(by_part)} chose the parts of each action separately."] if by_part else []
+        if others:
+            sentences.append(f"{', '.join(others)} chose from the whole box of actions{rounded}.")
         if on_grid:
             size = f"{self.env.grid.n_actions:,} actions (--bins {self.env.bins})"
             sentences.append(f"{', '.join(on_grid)} chose from a grid of {size}.")

@@ -10,6 +10,7 @@ from ....core.errors import InputError
 from ....core.native.containers import NONE
 from .compiled.storage import COLUMNS
 from .experience import Replay
+from .factored import Factored
 from .modules import LOOSE
 from .network import Network
 from .perceptron import Perceptron
@@ -90,6 +91,11 @@ def _rows_of_memory(old: State, agent: Any) -> State:
 
 def _of_ppo(state: State, agent: Any) -> tuple[State, State]:
     """Its networks were one list of modules, whose linear layers held weights as [outputs, inputs]."""
+    if isinstance(agent.policy, Factored) and agent.policy.choices.sizes:
+        raise InputError(
+            f"This state is of an earlier release, which had one head for the whole action. {type(agent).__name__} "
+            "must be made with factored=False to load it, and its __init__ does not take that option."
+        )
     is_perceptron, old = isinstance(agent.actor, Perceptron), state["networks"]
     parts: State = {"features": state["features"]}
     for number, name in enumerate(("actor", "critic")):

@@ -86,11 +86,13 @@ class NarrowingNormal:
         self.centre, self.width = self.centre - change * outputs.mean(0, dtype=float), self.width + change
 
     def state_dict(self) -> dict[str, Any]:
-        return {"unscaled_log_std": self.unscaled_log_std.detach(), "centre": self.centre, "width": self.width}
+        frame = {"centre": self.centre.copy(), "width": self.width.copy()}
+        return frame | {"unscaled_log_std": self.unscaled_log_std.detach()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        """That of a `Gaussian` will do too, and gives the same distribution."""
         self.unscaled_log_std.detach().copy_(state["unscaled_log_std"])
-        self.centre, self.width = np.array(state["centre"]), np.array(state["width"])
+        self.centre[:], self.width[:] = state.get("centre", 0), state.get("width", 1)
 
 
 def _significant_covariance(standardised: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ....core.errors import InputError
 from ....core.waiting import Effort
+from ...dynamics.joint_masks import allows
 from ...dynamics.world import Cautions
 from ..copies.twin import Env, layers
 from ..masks import KIND, Masks
@@ -63,5 +64,4 @@ class _Watcher:
             return True
         if actions.count:
             return actions.number_of(action) in self.masks.legal(*shown)
-        places = zip(self.masks.legal_values(*shown), actions.vector_of(action) - actions.low)
-        return all(flags is None or flags[int(place)] for flags, place in places)
+        return allows(self.masks.legal_values(*shown), actions.vector_of(action) - actions.low)
