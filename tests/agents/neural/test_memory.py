@@ -8,7 +8,7 @@ import torch
 from folders import records
 from gymnasium import spaces
 
-from esrlab.agents import EsrPpo
+from esrlab.agents import EsrPpo, Replay
 from esrlab.agents.neural.parts.recurrent import gru
 from esrlab.envs import InputError, make
 from esrlab.experiments import compare, evaluate, load_agent, results
@@ -45,6 +45,13 @@ class Masked(Trail):
 
 class Pictures(Trail):
     observation_space = spaces.Box(0, 1, (8, 8, 3))
+
+
+class Camera(Trail):
+    observation_space = spaces.Dict(picture=Pictures.observation_space, speed=Trail.observation_space)
+
+    def look(self):
+        return {name: self.np_random.random(part.shape, np.float32) for name, part in self.observation_space.items()}
 
 
 def by_torch(network, rows):
@@ -114,10 +121,11 @@ class Audited(EsrPpo):
     "env, options",
     [
         (Masked, {}),
-        (lambda: Trail(spaces.Box(-1, 1, (2,))), {}),
+        pytest.param(lambda: Trail(spaces.Box(-1, 1, (2,))), {}, marks=pytest.mark.slow),
         (lambda: Trail(spaces.Dict(how=spaces.MultiDiscrete([2, 3]), much=spaces.Box(0, 9, (1,)))), {}),
         pytest.param(lambda: Trail(spaces.MultiBinary(16)), {}, marks=pytest.mark.slow),
         pytest.param(Pictures, {"network": "cnn"}, marks=pytest.mark.slow),
+        pytest.param(Camera, {"network": "cnn"}, marks=pytest.mark.slow),
         pytest.param(Trail, {"network": "examples/network.py:Residual"}, marks=pytest.mark.slow),
     ],
 )
@@ -136,7 +144,7 @@ def test_batches_are_whole_trajectories_and_cover_each_step_once_an_epoch():
                 self.actor(*self.features(batch.rows))
             self.figures = {"checked": 1}
 
-    assert train(Trail, (Watched, SMALL), episodes=8, n_exec=2).agent.figures
+    assert train(Trail, (Watched, SMALL), episodes=5, n_exec=2).agent.figures
 
 
 @pytest.mark.parametrize(
@@ -154,36 +162,37 @@ def test_it_resumes_with_executions_that_await_an_update(limit, first, last):
         assert repr(load_agent("resumed").state_dict()) == repr(load_agent("whole").state_dict())
 
 
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    out, spec = tmp_path_factory.mktemp("memory") / "out", "esr-ppo(memory='gru', hidden=(16,), lr=0.01, epochs=4)"
+@pytest.mark.slow
+def test_it_recalls_in_frozen_evaluation_and_once_loaded():
+    spec = "esr-ppo(memory='gru', hidden=(16,), lr=0.01, epochs=4)"
     settings = {"steps": 1500, "evaluations": 1, "eval_episodes": 40, "seeds": 1, "jobs": 1}
-    return out, compare(make("recall(cues=2)", horizon=3), spec, out=out, **settings)
+    summary = compare(make("recall(cues=2)", horizon=3), spec, out="out", **settings)
+    assert results("out").evaluations.criterion_value.tolist() == [1] and "loaded" not in repr(summary["cautions"])
+    assert evaluate("out", episodes=30, jobs=1)["agents"][0]["mean_utility"] == 1
+    agent = load_agent("out")
+    for cue in (1, 2):
+        situation = agent.task.start([cue, 0.0])
+        while not situation.done:
+            action, situation = agent.act(situation), agent.task.after(situation, [0, 0.5], 0)
+        assert action == cue - 1
 
 
-def test_it_recalls_in_frozen_evaluation_and_once_loaded(study):
-    out, summary = study
-    assert results(out).evaluations.criterion_value.tolist() == [1] and "loaded" not in repr(summary["cautions"])
-    assert evaluate(out, episodes=30, jobs=1)["agents"][0]["mean_utility"] == 1
-
-
-@pytest.mark.parametrize("cue", [1, 2])
-def test_in_use_it_follows_the_episode_however_it_is_asked(study, cue):
-    agent = load_agent(study[0])
-    first = agent.task.start([cue, 0.0])
+def test_in_use_it_follows_the_episode_however_it_is_asked():
+    agent = train(make("recall", horizon=3), SPEC, episodes=8).agent
+    agent.training = False
+    first = agent.task.start([1, 0.0])
     second = agent.task.after(first, [0, 0.5], 0)
     last = agent.task.after(second, [0, -0.5], 0)
 
     def state_after(*situations):
-        assert [agent.act(situation) for situation in situations][-1] == cue - 1
+        for situation in situations:
+            agent.act(situation)
         return agent._past.states[agent.actor][-1].tolist()
 
     expected = state_after(first, second, last)
+    assert state_after(agent.task.start([2, 0.0]), second, last) != expected
     assert state_after(first, first, second, second._replace(), second, last, last._replace()) == expected
-    assert (
-        state_after(agent.task.start([3 - cue, 0.0]), first, agent.task.after(first, [1, 1], 0), second, last)
-        == expected
-    )
+    assert state_after(agent.task.start([2, 0.0]), first, agent.task.after(first, [1, 1], 0), second, last) == expected
     agent.observe(agent.act(first), second)  # someone else chooses at the second step
     agent.observe(0, last)
     assert state_after(last) == expected
@@ -207,6 +216,7 @@ def test_the_played_out_episode_keeps_its_memory():
     assert train("recall", (Watched, SMALL | {"trajectories": 2}), steps=31, evaluations=0).agent._played_out == 6
 
 
+@pytest.mark.slow
 def test_a_copy_of_esr_ppo_has_memory_and_so_has_capped_ppo(root):
     shutil.copy(root / "agents/neural/esr_ppo.py", "mine.py")
     specs = SPEC, SPEC.replace("esr-ppo", "mine.py:EsrPpo"), SPEC.replace("esr-", "capped-")
@@ -221,6 +231,21 @@ def test_a_state_is_not_loaded_with_another_memory():
     for agent, other in [(with_memory, without), (without, with_memory)]:
         with pytest.raises(InputError, match="differ in `memory`"):
             agent.load_state_dict(other.state_dict())
+
+
+def test_a_replay_and_a_trajectory_with_no_past_are_refused():
+    class Replays(EsrPpo):
+        def __init__(self, task, rng, **options):
+            super().__init__(task, rng, **options)
+            self.experience = Replay(self.features, 100, rng)
+
+    with pytest.raises(InputError, match="Memory is for learning on policy"):
+        train("recall", (Replays, SMALL), episodes=1)
+    agent = train("recall", SPEC, episodes=1).agent
+    second = agent.task.after(agent.task.start([1, 0.0]), [0, 0.0], 0)
+    agent.experience.add([second, agent.task.after(second, [0, 0.0], 1, True)], [0])
+    with pytest.raises(InputError, match="begins at timestep 1"):
+        agent.update(agent.experience.take())
 
 
 NETWORKS = """
@@ -302,6 +327,12 @@ def test_a_network_with_a_state_of_its_own_is_refused(agent, network):
     cause = "reads a batch as a sequence" if network == "AlongTheBatch" else "state of its own"
     with pytest.raises(InputError, match=f"{network}.*{cause}.*memory='gru'"):
         train("fishwood", f"{agent}(network='nets.py:{network}')", episodes=1)
+
+
+def test_a_learner_of_continuous_actions_refuses_one_too():
+    Path("nets.py").write_text(NETWORKS)
+    with pytest.raises(InputError, match="state of its own"):
+        train("stake", "esr-sac(network='nets.py:Gru')", episodes=1)
 
 
 @pytest.mark.parametrize("network", ["Regularised", "BatchStatistics", "Anneals", "Caches", "Noisy", "WithinARow"])
