@@ -167,8 +167,9 @@ def test_it_resumes_exactly(name):
 
 
 @pytest.mark.slow
-def test_a_study_is_evaluated_and_its_agent_plays_in_plain_gymnasium(monkeypatch):
-    monkeypatch.undo()
+def test_a_study_is_evaluated_and_its_agent_plays_in_plain_gymnasium(monkeypatch, tmp_path):
+    monkeypatch.undo()  # so that the checks run
+    monkeypatch.chdir(tmp_path)
     settings = {"episodes": 40, "seeds": 1, "jobs": 1, "evaluations": 2, "eval_episodes": 5}
     summary = compare(Shifting, [f"esr-ppo{SMALL}"], out="study", **settings)
     assert any("chose the parts of each action separately" in note for note in summary["notes"])
