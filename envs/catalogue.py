@@ -120,4 +120,4 @@ def task_of(name: str, source: Source, utility: UtilityLike | None, horizon: int
         utility = Utility("r[0]" if utility is None else utility, source.objectives, source.utilities)
     more = source.action_names, source.state_names, source.own_actions
     spaces = source.n_actions, source.objectives, source.observation_space
-    return Task(*spaces, horizon, discount, utility, *more, legacy_inputs=source.legacy_inputs)
+    return Task(*spaces, horizon, discount, utility, *more)

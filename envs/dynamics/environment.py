@@ -37,7 +37,6 @@ class Source:
     time_limit: int | None = None  # steps after which it stops itself, whatever the horizon
     n_exec = 2
     is_compiled = True
-    legacy_inputs = False  # see `Task`
     utility: UtilityLike | None = None
     utilities: Mapping[str, UtilityLike] = {}
     action_names: tuple[str, ...] = ()

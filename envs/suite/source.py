@@ -23,8 +23,6 @@ from .base import SuiteEnv
 class SuiteSource(GymSource):
     """`problem` is an instance that is never stepped."""
 
-    legacy_inputs = True  # the published results are of that encoding. Only on `recall` would the present one differ
-
     def __init__(self, cls: type[SuiteEnv], options: Mapping[str, Any], horizon: int | None = None) -> None:
         self.problem = cls(horizon, **options)
         self.options, self.n_exec = self.problem.options, cls.n_exec

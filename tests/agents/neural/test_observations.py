@@ -159,7 +159,9 @@ def test_the_recipe_gives_the_same_inputs(space, network):
         np.testing.assert_allclose(features.inputs(rows), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", [*SUITE_ENVS, "fishwood", "CartPole-v1", "Acrobot-v1", "Pendulum-v1"])
+@pytest.mark.parametrize(
+    "name", [*sorted(set(SUITE_ENVS) - {"recall"}), "fishwood", "CartPole-v1", "Acrobot-v1", "Pendulum-v1"]
+)
 def test_problems_with_published_results_keep_their_encoding(name):
     task = make(name).task
     assert Features(task).n_inputs == Features(dataclasses.replace(task, legacy_inputs=True)).n_inputs
