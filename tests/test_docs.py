@@ -13,6 +13,7 @@ from pages import CLAIMS, ROOT, Page, agrees, commands_in
 PAGES = ["README.md", *sorted(path.name for path in ROOT.glob("docs/*.md"))]
 SLOW = {"your-problem.md", "gymnasium.md", "adding-an-agent.md", "stable-baselines3.md", "scorecard.md"}
 SLOW |= {"formats.md", "risk.md", "suite.md", "tensorboard.md", "aiming.md", "export.md", "deep-dmcts.md", "memory.md"}
+SLOW |= {"continuous-control.md"}
 SMALL = {
     "compare": "--episodes 30 --seeds 2 --jobs 1",
     "tune": "--episodes 10 --seeds 1 --trials 2 --jobs 1",

@@ -37,6 +37,7 @@ from .parts.temperature import Temperature
 RESCALE_EVERY, LATEST = 50, 1000  # gradient steps between looks at the latest steps, and how many those are
 THRESHOLD_EVERY, STARTS, UTILITIES = 500, 256, 2000  # gradient steps between thresholds, and what each is based on
 TRIALS = 1 / 3  # under a CVaR, the share of episodes that do not explore, against which the threshold is checked
+FEWEST_UPDATES = 25_000  # in a run, before they are spaced out
 MOST_UPDATES = 8  # before one real step, where the executions' steps are free
 AVERAGE_EVERY, LONGEST_AVERAGE = 10, 5000  # gradient steps
 
@@ -54,7 +55,7 @@ class EsrSac(Learner):
     )
     batch: int = option(128, "Steps per gradient step.", least=1, most=10**5, tune=(64, 512), log=True)
     train_every: int | None = option(
-        None, "Steps between gradient steps. By default 40 / horizon, from 1 to 4.", least=1
+        None, "Steps between gradient steps. By default 1; up to 4 in long runs of short episodes.", least=1
     )
     actor_every: int = option(2, "Gradient steps of the critics for each of the actor's.", least=1)
     target_every: int = option(
@@ -103,11 +104,15 @@ class EsrSac(Learner):
         self._gamma = self.gamma or (1.0 if self._is_risky else self.gamma_or_default(None))
         # A lead is worked back from the rewards, which a discount would distort over more steps than one.
         self._n_steps = 1 if self._is_risky and self._gamma < 1 else self._lookahead_or_default(self.lookahead, most=3)
-        self._train_every = self.train_every or min(math.ceil(40 / task.horizon), 4)  # values have less far to travel
+        self._train_every = self.train_every or self._usual_train_every()
         self.experience = Replay(self.features, self.replay, rng, "increments", self._gamma)
         self.thresholds, self.threshold = Thresholds(rng), 0.0
         self.gradient_steps = self.steps_seen = self.steps_unused = 0
         self._explores = False
+
+    def _usual_train_every(self) -> int:
+        """In short episodes values have less far to travel. But narrowing in a generous box takes many updates."""
+        return math.ceil(min(40 / self.task.horizon, (self.task.steps or 1) / FEWEST_UPDATES, 4))
 
     def _new_features(self) -> Features:
         needs_accrued = self._is_risky or not self.task.utility.is_linear

@@ -120,14 +120,14 @@ def test_it_narrows_in_a_generous_box(low):
 @pytest.mark.slow
 @pytest.mark.parametrize("criterion, best", [("mean", 1), ("cvar(0.5)", 0), ("mean-cvar(0.5, weight=0.2)", 0.4)])
 def test_it_pursues_the_criterion(criterion, best):
-    agent = frozen(make(Venture), criterion=criterion, steps=10_000)
+    agent = frozen(make(Venture), "esr-sac(train_every=4)", criterion=criterion, steps=10_000)
     assert choice(agent) == pytest.approx(best, abs=0.2)
     assert ("threshold" in agent.metrics()) == (criterion != "mean")
 
 
 @pytest.mark.slow
 def test_it_learns_from_pictures():
-    agent = frozen(make(Picture), "esr-sac(network='cnn', batch=16)", steps=700)
+    agent = frozen(make(Picture), "esr-sac(network='cnn', batch=16)", steps=2000)
     chosen = [choice(agent, np.full((6, 6), level, np.uint8)) for level in (50, 200)]
     assert chosen == pytest.approx([50 / 255, 200 / 255], abs=0.1)
 
