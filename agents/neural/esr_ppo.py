@@ -95,6 +95,8 @@ class EsrPpo(Learner):
             outputs = self.actor(observation, context)
             old_log_probs, _ = self.policy(outputs, legal, actions)
         advantages, targets = self.advantages_and_targets(batch, observation, context)
+        # A box narrows by the one-step errors. In a long episode, later luck hides an action's part in its advantage.
+        errors = advantages - np.where(batch.done, 0, self.discount * self.trace * np.roll(advantages, -1))
         advantages *= np.exp(np.minimum(old_log_probs.numpy() - batch.log_probs, 0))
 
         columns: list[Any] = [observation, context, legal, actions, old_log_probs]
@@ -112,7 +114,7 @@ class EsrPpo(Learner):
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self.optimiser.param_groups[0]["params"], 0.5, foreach=True)
             self.optimiser.step()
-        self.policy.adapt(outputs, actions, advantages)
+        self.policy.adapt(outputs, actions, errors)
 
     def batches(self, n: int) -> Iterator[Tensor]:
         for _ in range(self.epochs):

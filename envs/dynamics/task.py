@@ -99,6 +99,8 @@ class Task:
         is_number = np.ndim(action) == 0 and np.asarray(action).dtype.kind in "biuf"
         if self.n_actions and not (is_number and 0 <= action < self.n_actions):
             raise InputError(f"An action is a whole number from 0 to {self.n_actions - 1}; got {action!r}.")
+        if self.box and type(action) is not int and np.size(action) == self.box.low.size:
+            action = np.where(self.box.whole, np.rint(np.ravel(action)), np.ravel(action))  # as in play
         if mask is None or not self.box:
             return self.actions.own(action) if self.actions else action
         legal = _joint_mask(self.box, [mask])

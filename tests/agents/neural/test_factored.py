@@ -257,3 +257,15 @@ def test_runs_that_were_begun_with_one_head_keep_it(agent, kind, head):
     begun = as_begun(plan, {name: value for name, value in plan.options.items() if name != "factored"})
     heads = [type(each.build(each.task_in(env), np.random.default_rng(0)).policy) for each in (plan, begun)]
     assert heads == [Factored, head] and not begun.task_in(env).factored
+
+
+def test_env_action_rounds_a_choice_beside_an_amount_as_play_does():
+    class Mixed(OneStep):
+        action_space = spaces.Dict({"amount": spaces.Box(0, 1, (1,)), "choice": spaces.Discrete(3)})
+
+        def pay(self, action):
+            return action["choice"]
+
+    task = new_agent(Mixed(), "esr-ppo(factored=False)").task
+    action = task.env_action(np.array([0.25, 1.7]))
+    assert (action["amount"].tolist(), action["choice"]) == ([0.25], 2)
