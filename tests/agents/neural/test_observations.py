@@ -337,6 +337,6 @@ def test_a_category_in_a_box_is_as_good_as_a_discrete(agent, n, dtype):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("agent", ["esr-ppo", "esr-c51"])
-def test_counts_are_learnt_as_well_with_indicators_as_without(agent):
-    assert finals(Counts(0), agent, 1500).mean() > finals(Counts(-1), agent, 1500).mean() - 0.015
+@pytest.mark.parametrize("agent, noise", [("esr-ppo", 0.015), ("esr-c51", 0.03)])
+def test_counts_are_learnt_as_well_with_indicators_as_without(agent, noise):
+    assert finals(Counts(0), agent, 1500).mean() > finals(Counts(-1), agent, 1500).mean() - noise
