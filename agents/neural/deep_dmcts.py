@@ -14,7 +14,6 @@ Its parts are in parts/bootstrapped/. In the order to read them:
 """
 
 import copy
-import math
 from functools import partial
 from typing import Any
 
@@ -35,19 +34,18 @@ from .parts.bootstrapped.policy import HeadsPolicy, new_priors
 from .parts.bootstrapped.thresholds import Aim, Thresholds
 from .parts.experience import Replay
 from .parts.features import Features
-from .parts.learner import Learner
 from .parts.losses import HeadErrors
+from .parts.off_policy import OffPolicyLearner
 
 SCHEDULED_STEPS = 50_000  # the length of the schedules, where the run has no budget of steps
 THRESHOLD_EVERY, STARTS, UTILITIES = 500, 256, 2000  # gradient steps between thresholds, and what each is based on
 TRIALS = 1 / 3  # the share of episodes that do not explore, against which the threshold is checked
 REPEATING = 0.25  # the share whose random actions are repeated. Those go far, but mostly end at a wall
-MOST_UPDATES = 8  # before one real step, where the executions' steps are free
 SHORT, LONG = 2, 100  # steps of an execution, by default
 AVERAGE_EVERY, LONGEST_AVERAGE = 10, 1000  # gradient steps
 
 
-class DeepDmcts(Learner):
+class DeepDmcts(OffPolicyLearner):
     """DMCTS with bootstrap heads on a network, for observations that never repeat. One run serves every CVaR."""
 
     risk_aware = _uses_relu = True
@@ -89,7 +87,6 @@ class DeepDmcts(Learner):
     widening: float = option(1.5, "k: a node with N visits may have k * sqrt(N) children.", above=0)
 
     policy: HeadsPolicy
-    experience: Replay
 
     # Networks
 
@@ -177,17 +174,14 @@ class DeepDmcts(Learner):
 
     def learn(self) -> None:
         steps = self.experience.steps
-        new = steps - self.steps_seen if self._has_budget else 1
-        self.steps_unused += new if self.task.steps else min(new, MOST_UPDATES * self.train_every)
-        self.steps_seen = steps
-        updates, self.steps_unused = divmod(self.steps_unused, self.train_every)
+        updates = self._updates_due(self.train_every, is_limited=not self.task.steps)
         if not updates or steps <= self.warmup or not self.experience.returns.count:
             return
         self._heads.is_warming_up = False
         self.optimiser.lr = self.lr * (1 - 0.9 * self.progress() if self.task.steps else 1)
         for _ in range(updates):
             is_due = self.gradient_steps % THRESHOLD_EVERY == 0 or self.gradient_steps in (50, 100, 200)
-            if is_due or not 0.5 < self.scale_of_returns() / self._payoff.scale < 2:  # as after a first rare reward
+            if is_due or not 0.5 < self._scale_of_returns() / self._payoff.scale < 2:  # as after a first rare reward
                 self.move_scale_and_threshold()
             self.update()
             self.gradient_steps += 1
@@ -221,13 +215,9 @@ class DeepDmcts(Learner):
 
     # The threshold
 
-    def scale_of_returns(self) -> float:
-        returns = self.experience.returns
-        return returns.std if returns.std < math.inf else abs(returns.mean) or 1.0
-
     def move_scale_and_threshold(self) -> None:
         payoff = self._payoff
-        payoff.centre, payoff.scale = self.experience.returns.mean, self.scale_of_returns()
+        payoff.centre, payoff.scale = self.experience.returns.mean, self._scale_of_returns()
         if self._is_risky and len(utilities := self.experience._utilities(UTILITIES)):
             self.thresholds.cover(utilities, self.threshold if self.gradient_steps else None, payoff.scale / 4)
             self.choose_threshold()

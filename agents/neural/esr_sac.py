@@ -28,8 +28,8 @@ from .parts.bootstrapped.thresholds import Aim, Thresholds
 from .parts.experience import Replay, Transitions
 from .parts.features import Features
 from .parts.leads import Leads
-from .parts.learner import Learner
 from .parts.losses import SquaredError
+from .parts.off_policy import OffPolicyLearner
 from .parts.risk import weight_of_cvar
 from .parts.squashed import ActorLoss, SquashedGaussian
 from .parts.temperature import Temperature
@@ -38,11 +38,10 @@ RESCALE_EVERY, LATEST = 50, 1000  # gradient steps between looks at the latest s
 THRESHOLD_EVERY, STARTS, UTILITIES = 500, 256, 2000  # gradient steps between thresholds, and what each is based on
 TRIALS = 1 / 3  # under a CVaR, the share of episodes that do not explore, against which the threshold is checked
 FEWEST_UPDATES = 25_000  # in a run, before they are spaced out
-MOST_UPDATES = 8  # before one real step, where the executions' steps are free
 AVERAGE_EVERY, LONGEST_AVERAGE = 10, 5000  # gradient steps
 
 
-class EsrSac(Learner):
+class EsrSac(OffPolicyLearner):
     """Soft actor-critic on the utility of the whole episode, for continuous actions. It finds its own threshold."""
 
     continuous = risk_aware = _uses_relu = True
@@ -77,7 +76,6 @@ class EsrSac(Learner):
     )
 
     policy: SquashedGaussian
-    experience: Replay
 
     # Networks
 
@@ -145,10 +143,7 @@ class EsrSac(Learner):
 
     def learn(self) -> None:
         steps = self.experience.steps
-        new = steps - self.steps_seen if self._has_budget else 1
-        self.steps_unused += new if self.task.steps else min(new, MOST_UPDATES * self._train_every)
-        self.steps_seen = steps
-        updates, self.steps_unused = divmod(self.steps_unused, self._train_every)
+        updates = self._updates_due(self._train_every, is_limited=not self.task.steps)
         if not updates or steps <= self.warmup:
             return
         self.policy.is_warming_up = False
@@ -215,7 +210,7 @@ class EsrSac(Learner):
     def rescale(self) -> None:
         returns, rows = self.experience.returns, self.experience.storage.rows
         self.leads.centre = returns.mean
-        self.leads.scale = returns.std if returns.std < math.inf else abs(returns.mean) or 1.0
+        self.leads.scale = self._scale_of_returns()
         latest = np.arange(max(rows.written - max(LATEST, 5 * self.task.horizon), 0), rows.written) % len(rows.action)
         latest = latest[rows.action[latest] != NONE]
         self.action_inputs.follow(rows.point[latest])

@@ -23,19 +23,18 @@ from ...envs.dynamics.task import Task
 from ...envs.utility.criterion import MEAN
 from .parts.adam import Adam
 from .parts.experience import Replay, Transitions
-from .parts.learner import Learner
 from .parts.losses import QuantileHuber
+from .parts.off_policy import OffPolicyLearner
 from .parts.quantile_policy import QuantileGreedy
 from .parts.risk import weight_of_cvar
 
 IN_TAIL, FEWEST, MOST = 5, 32, 200  # quantiles, by default
 TIE = 1e-3  # the weight of the mean, which decides between actions that risk no shortfall
 THRESHOLD_EVERY, STARTS = 50, 512  # gradient steps between thresholds, and the starts that each is mixed over
-MOST_UPDATES = 8  # before one real step, however many steps the executions took
 EXPLORING_STEPS = 20_000  # where the run has no budget of steps
 
 
-class QrDqn(Learner):
+class QrDqn(OffPolicyLearner):
     """Quantile regression DQN: risk-neutral, or for a CVaR, iterated or static."""
 
     risk_aware = True
@@ -70,7 +69,6 @@ class QrDqn(Learner):
     )
 
     policy: QuantileGreedy
-    experience: Replay
 
     # Network and acting
 
@@ -109,9 +107,7 @@ class QrDqn(Learner):
 
     def learn(self) -> None:
         steps = self.experience.steps
-        self.steps_unused += min(steps - self.steps_seen, MOST_UPDATES * self.train_every) if self._has_budget else 1
-        self.steps_seen = steps
-        updates, self.steps_unused = divmod(self.steps_unused, self.train_every)
+        updates = self._updates_due(self.train_every, is_limited=True)
         if not updates or steps <= self.warmup:
             return
         exploring = self.exploration * self.task.steps if self.task.steps else EXPLORING_STEPS
@@ -135,8 +131,7 @@ class QrDqn(Learner):
         self.optimiser.minimise({self.online: QuantileHuber(quantiles, targets, self.huber)})
 
     def move_scale_and_threshold(self) -> None:
-        returns = self.experience.returns
-        self.centre, self.scale = returns.mean, returns.std if returns.std < math.inf else abs(returns.mean) or 1.0
+        self.centre, self.scale = self.experience.returns.mean, self._scale_of_returns()
         self.policy.aim_at(self.threshold - self.centre, self.scale)
         inputs, legal = self.experience.starts(STARTS)
         if len(inputs):
